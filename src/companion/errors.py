@@ -1,0 +1,57 @@
+"""What the package raises and warns with."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """An argument or a file is wrong. The message names the cause and the fix."""
+
+
+class ModelError(InputError):
+    """A model is wrong: its file, a formula, a shape, or a value of its coefficients."""
+
+
+class UnsupportedError(InputError):
+    """The model is fine, but this computation does not exist for its dimension or its start."""
+
+
+class AccuracyError(RuntimeError):
+    """No result with a trustworthy error estimate could be computed."""
+
+
+class TooLargeError(AccuracyError, MemoryError):
+    """The job would not fit in memory, and was not started."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result misses its tolerance. Its ``error`` says by how much."""
+
+
+def quote(value: object, limit: int = 60) -> str:
+    """Show a user's value in a message, on one line and at a bounded length."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest choice, or else lists the choices."""
+    known = {choice.lower(): choice for choice in choices}
+    if near := get_close_matches(name.lower()[:100], known, n=1):
+        return f"Did you mean '{known[near[0]]}'?"
+    return f"Choose from: {', '.join(known.values())}." if known else "There are none."
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """Return ``value`` as an int, or raise an `InputError` that names it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}; got {quote(value)}.")
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Return ``value`` as a float, or raise an `InputError` that names it."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1e300:
+        raise InputError(f"{name} must be a positive number; got {quote(value)}.")
+    return float(value)
