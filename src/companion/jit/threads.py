@@ -1,0 +1,78 @@
+"""Plain threads for kernels that release the GIL. Unlike OpenMP's, they survive a fork."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from numba.np.ufunc import parallel
+
+from companion.jit.limits import control_groups, numbers
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_state = threading.local()
+
+
+def thread_count() -> int:
+    """Return the least of Numba's thread setting, the CPU affinity and a container's CPU quota."""
+    # Asking Numba before anyone has set its threads would start its threading layer.
+    started = parallel._is_initialized
+    count = numba.get_num_threads() if started else vars(numba.config)["NUMBA_NUM_THREADS"]
+    if hasattr(os, "sched_getaffinity"):
+        count = min(count, len(os.sched_getaffinity(0)))
+    return max(1, int(min(count, _quota())))
+
+
+def run_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Return ``[function(item) for item in items]``, computed on `thread_count` threads.
+
+    Each thread takes the next item when it is free. A call from inside another runs on its
+    caller's thread. After a failure no item is started, and the earliest item's error is raised.
+    """
+    jobs = list(items)
+    if len(jobs) < 2 or getattr(_state, "busy", False) or (count := thread_count()) == 1:
+        return [function(item) for item in jobs]
+    results: list[Any] = [None] * len(jobs)
+    errors: dict[int, BaseException] = {}
+    queue = iter(range(len(jobs)))
+
+    def work() -> None:
+        _state.busy, index = True, -1
+        try:
+            while not errors and (index := next(queue, -1)) >= 0:
+                results[index] = function(jobs[index])
+        except BaseException as error:
+            errors[index] = error
+        finally:
+            _state.busy = False
+
+    others = [_pool().submit(work) for _ in range(min(count, len(jobs)) - 1)]
+    work()
+    wait([other for other in others if not other.cancel()])
+    if errors:
+        raise errors[min(errors)]
+    return results
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="companion")
+
+
+@cache
+def _quota() -> float:
+    shares = (
+        numbers(group / "cpu.max", group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us")
+        for group in control_groups("cpu")
+    )
+    return min((math.ceil(s[0] / s[1]) for s in shares if len(s) == 2), default=math.inf)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
