@@ -1,0 +1,101 @@
+"""Escaping, so that a user's words stay words in Markdown, LaTeX, CSV and file names."""
+
+import re
+import unicodedata
+from functools import cache
+
+from markdown_it import MarkdownIt
+from markdown_it.token import Token
+from mdit_py_plugins.dollarmath import dollarmath_plugin
+
+_MARKDOWN_SYNTAX = re.compile(r"""[!"#$%&*+:<=>@\[\\\]^_`{|}~]|^-|(?<=\d)[.)](?= |$)""")
+_LATEX_CHARACTERS = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    **{character: "{" + character + "}" for character in "[]*"},
+    **{character: f"${character}$" for character in "<>|"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{EN DASH}": "--",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\le$",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\ge$",
+    "\N{INFINITY}": r"$\infty$",
+}
+_GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON)(\w+)")
+_LATEX_TOKENS = {
+    "strong_open": r"\textbf{",
+    "em_open": r"\emph{",
+    "strong_close": "}",
+    "em_close": "}",
+    "softbreak": " ",
+}
+
+
+def one_line(value: object) -> str:
+    """Return ``str(value)`` with single spaces and no control characters."""
+    return "".join(filter(str.isprintable, " ".join(str(value).split())))
+
+
+def text(value: object) -> str:
+    """Escape a user's string, so that it reads literally inside Markdown."""
+    return _MARKDOWN_SYNTAX.sub(lambda match: f"&#{ord(match[0])};", one_line(value))
+
+
+def for_jupyter(markdown: str) -> str:
+    """Isolate escaped delimiters, which JupyterLab's MathJax would pair up after decoding."""
+    return re.sub(r"&#(36|92);", r"<span>\g<0></span>", markdown)
+
+
+def slug(name: str) -> str:
+    """Reduce a name to characters that are safe in a file name and in a URL."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub(r"[^\w-]+", "-", letters).strip("-")[:80] or "unnamed"
+
+
+def csv_text(value: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    try:
+        float(value)
+    except ValueError:
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return value
+
+
+def to_plain(markdown: str) -> str:
+    """Strip links and emphasis from inline Markdown, and keep its mathematics as TeX."""
+    return "".join(
+        f"${token.content}$" if token.type == "math_inline" else token.content
+        for token in _tokens(markdown)
+    )
+
+
+def to_latex(markdown: str) -> str:
+    """Translate inline Markdown to LaTeX. A link becomes its text."""
+    pieces = []
+    for token in _tokens(markdown):
+        if token.type == "math_inline":
+            pieces.append(f"${token.content}$")
+        elif token.type == "code_inline":
+            pieces.append(rf"\texttt{{{_latex_text(token.content)}}}")
+        else:
+            pieces.append(_LATEX_TOKENS.get(token.type) or _latex_text(token.content))
+    return "".join(pieces)
+
+
+def _latex_text(words: str) -> str:
+    def escape(character: str) -> str:
+        if greek := _GREEK.fullmatch(unicodedata.name(character, "")):
+            return "$\\" + greek[1].lower().replace("lamda", "lambda") + "$"
+        return _LATEX_CHARACTERS.get(character, character)
+
+    return "".join(map(escape, words))
+
+
+@cache
+def _parser() -> MarkdownIt:
+    return MarkdownIt("commonmark", {"html": False}).use(dollarmath_plugin)
+
+
+def _tokens(markdown: str) -> list[Token]:
+    return _parser().parseInline(one_line(markdown))[0].children or []
