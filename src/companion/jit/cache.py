@@ -25,6 +25,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # Unused, and it takes time to compile.
 _KEEP_SECONDS = 30 * 86400
 _TOOLCHAIN = (
     sys.version,
@@ -42,7 +43,7 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """
     if function is None:
         return lambda function: kernel(function, **options)
-    compiled: Any = numba.njit(**(_OPTIONS | {"no_cfunc_wrapper": True} | options))(function)
+    compiled: Any = numba.njit(**(_OPTIONS | options))(function)
     compiled._cache = _Cache(compiled)
     return compiled
 
