@@ -1,0 +1,136 @@
+"""Initial laws, in place of a point x0."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from companion.errors import ModelError
+from companion.models.formula import contains, evaluate, parse, parse_number
+from companion.models.measure import Array, Measure
+from companion.models.shapes import entries, full_matrix, is_list, noise_entries
+from companion.reading import known_keys
+
+
+class GaussianStart:
+    """The law N(mean, covariance). Its density is negligible outside ``box``, of shape (2, d)."""
+
+    def __init__(self, mean: Array, covariance: Array) -> None:
+        if not np.allclose(covariance, covariance.T) or np.linalg.eigvalsh(covariance)[0] <= 0:
+            raise ModelError("initial: the covariance must be symmetric and positive definite.")
+        self.mean, self.covariance = mean, covariance
+        self.root = np.linalg.cholesky(covariance)
+        self.box = mean + np.outer([-9.5, 9.5], np.sqrt(np.diag(covariance)))
+        self.error = 0.0
+
+    def density(self, nodes: Array) -> Array:
+        """Evaluate the density at points of shape (m, d)."""
+        z = solve_triangular(self.root, (nodes - self.mean).T, lower=True)
+        return np.exp(-(z * z).sum(0) / 2) / np.prod(np.sqrt(2 * np.pi) * np.diag(self.root))
+
+    def sample(self, count: int, generator: np.random.Generator) -> Array:
+        """Draw independent points, of shape (count, d)."""
+        return self.mean + generator.standard_normal((count, len(self.mean))) @ self.root.T
+
+
+class DensityStart:
+    """A law with a density proportional to a formula in x, in one or two dimensions.
+
+    ``error`` estimates the relative error of the normalising constant.
+    """
+
+    def __init__(self, source: object, dimension: int, parameters: Mapping[str, float]) -> None:
+        if dimension > 2:
+            raise ModelError("initial: a density formula needs d <= 2. Use mean and covariance.")
+        self.formula = parse(source, "initial.density", parameters, dimension)
+        if contains(self.formula, "mean"):
+            raise ModelError("initial.density: E[...] has no meaning here. Use x alone.")
+        self._values = {name: np.float64(value) for name, value in parameters.items()}
+        self._dimension, self._mass = dimension, 1.0
+        self._count = 200_001 if dimension == 1 else 601
+        self.box = self._find_box()
+        coarse, fine = (self._on_grid(self._count // k | 1) for k in (3, 1))
+        self._mass = float(fine.weights.sum())
+        self.error = 3 * abs(coarse.weights.sum() / self._mass - 1)
+        self.mean, self.covariance = fine.mean, fine.covariance
+        self._peak = 1.05 * self.density(fine.nodes).max()
+        spread = np.sqrt(np.diag(self.covariance))
+        if not np.all(self.box[1] - self.box[0] < 2000 * spread) or self.error > 0.05:
+            raise ModelError(
+                "initial.density: its tails are too heavy, or its peaks too narrow, "
+                "for a grid. Multiply it by a wide Gaussian."
+            )
+
+    def density(self, nodes: Array) -> Array:
+        """Evaluate the density at points of shape (m, d); it is 0 where the formula has no value."""
+        state = {f"x{i + 1}": column for i, column in enumerate(nodes.T)}
+        values = np.broadcast_to(evaluate(self.formula, self._values | state), len(nodes))
+        if (values < 0).any():
+            at = nodes[np.nanargmin(values)].squeeze().tolist()
+            raise ModelError(f"initial.density: negative at x = {at}. Write max(0, ...).")
+        return np.nan_to_num(values, posinf=1e200) / self._mass
+
+    def sample(self, count: int, generator: np.random.Generator) -> Array:
+        """Draw independent points by rejection, of shape (count, d)."""
+        kept = []
+        while sum(map(len, kept)) < count:
+            trial = generator.uniform(self.box[0], self.box[1], (2**16, self._dimension))
+            kept.append(trial[generator.uniform(0, self._peak, len(trial)) < self.density(trial)])
+        return np.concatenate(kept)[:count]
+
+    def _find_box(self) -> Array:
+        """Scan from 1e-4 to 1e7 on either side of 0, then close in on where the mass is."""
+        axes = [1e-4 * np.sinh(np.linspace(-26, 26, self._count))] * self._dimension
+        for attempt in range(3):
+            values = self.density(_product(axes)).reshape([self._count] * self._dimension)
+            if not values.max() > 0:
+                raise ModelError("initial.density: no positive value was found for |x| < 1e7.")
+            found = np.argwhere(values > 1e-18 * values.max())
+            ends = np.array([found.min(0) - 2, found.max(0) + 2])
+            if attempt == 0 and (ends.min() < 0 or ends.max() >= self._count):
+                raise ModelError(
+                    "initial.density: it does not decay fast enough. "
+                    "Multiply it by a Gaussian, or by step(a - abs(x))."
+                )
+            ends = ends.clip(0, self._count - 1)
+            box = np.array([axis[ends[:, i]] for i, axis in enumerate(axes)]).T
+            axes = [np.linspace(low, high, self._count) for low, high in box.T]
+        margin = 0.0137 * (box[1] - box[0])
+        return box + np.array([-margin, margin])
+
+    def _on_grid(self, count: int) -> Measure:
+        nodes = _product([np.linspace(low, high, count) for low, high in self.box.T])
+        cell = np.prod((self.box[1] - self.box[0]) / (count - 1))
+        return Measure(nodes, cell * self.density(nodes))
+
+
+Start = GaussianStart | DensityStart
+
+
+def _product(axes: list[Array]) -> Array:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+
+
+def read_initial(source: Any, dimension: int | None, parameters: Mapping[str, float]) -> Start:
+    """Build an initial law from a density formula, or a mapping that describes one."""
+    if not isinstance(source, Mapping):
+        source = {"density": source}
+    spreads = ["covariance", "variance", "sigma", "std"]
+    keys = known_keys(source, ["density", "mean", *spreads], "initial", ModelError)
+    if list(keys) == ["density"]:
+        return DensityStart(keys["density"], dimension or 1, parameters)
+    given = [key for key in spreads if key in keys]
+    if len(given) != 1 or "density" in keys:
+        raise ModelError(
+            "initial: give {mean: 0, covariance: 1} or {mean: 0, sigma: 1} for a Gaussian, "
+            "or {density: exp(-x^4)}."
+        )
+    mean = keys.get("mean", 0)
+    mean = mean if is_list(mean) else [mean] * (dimension or 1)
+    listed = entries(mean, "initial.mean", dimension or len(mean))
+    centre = np.array([parse_number(value, where, parameters) for where, value in listed])
+    is_sigma = given[0] in ("sigma", "std")
+    shape, listed = noise_entries(keys[given[0]], f"initial.{given[0]}", len(centre), is_sigma)
+    values = np.array([parse_number(value, where, parameters) for where, value in listed])
+    return GaussianStart(centre, full_matrix(values.reshape(1, *shape), len(centre), is_sigma)[0])

@@ -1,0 +1,78 @@
+"""A law as the coefficients see it: weighted points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from companion.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def as_nodes(y: ArrayLike, dimension: int, name: str = "y") -> Array:
+    """Return points as an array of shape (m, d), from shape (m,) in d = 1 or (m, d)."""
+    try:
+        points = np.asarray(y, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    single = points.ndim <= 1 and (dimension == 1 or points.shape == (dimension,))
+    if not single and (points.ndim != 2 or points.shape[1] != dimension):
+        expected = "(m,)" if dimension == 1 else f"(m, {dimension})"
+        raise InputError(f"{name} has shape {points.shape}; expected shape {expected}.")
+    if not np.isfinite(points).all():
+        raise InputError(f"{name} holds NaN or infinity; give finite points.")
+    return np.ascontiguousarray(points.reshape(-1, dimension))
+
+
+def as_points(nodes: Array) -> Array:
+    """Return points of shape (m, d) as users see them: of shape (m,) in d = 1."""
+    return nodes[:, 0] if nodes.shape[1] == 1 else nodes
+
+
+class Measure:
+    """Weighted points: ``nodes`` of shape (N, d) and ``weights`` of shape (N,)."""
+
+    def __init__(self, nodes: Array, weights: Array) -> None:
+        self.nodes, self.weights = nodes, weights
+
+    @property
+    def dimension(self) -> int:
+        """The dimension d of the state."""
+        return int(self.nodes.shape[1])
+
+    @property
+    def points(self) -> Array:
+        """The points, of shape (N,) in d = 1 and (N, d) otherwise."""
+        return as_points(self.nodes)
+
+    @property
+    def mean(self) -> Array:
+        """The mean, of shape (d,)."""
+        return self.weights @ self.nodes / self.weights.sum()
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance matrix, of shape (d, d)."""
+        centred = self.nodes - self.mean
+        return (centred.T * self.weights) @ centred / self.weights.sum()
+
+    def expect(self, f: Callable[[Array], ArrayLike]) -> Any:
+        """Return E f(X). ``f`` takes `points`, and its result has one row for each of them."""
+        values = np.asarray(f(self.points))
+        if values.ndim == 0:
+            return values * self.weights.sum()
+        if len(values) != len(self.weights):
+            raise InputError(
+                f"expect: f returned shape {values.shape}; its first axis must run over "
+                f"the {len(self.weights)} points, as in np.sin(X[:, None] - x)."
+            )
+        return np.tensordot(self.weights, values, 1)[()]
+
+    def cumulative(self, values: ArrayLike, x: Array) -> Array:
+        """Return E[g(X) step(x - X)] in d = 1, where g takes ``values`` at the points."""
+        order = np.argsort(self.nodes[:, 0])
+        points = self.nodes[order, 0]
+        sums = np.concatenate([[0.0], np.cumsum((self.weights * values)[order])])
+        return (sums[np.searchsorted(points, x)] + sums[np.searchsorted(points, x, "right")]) / 2
