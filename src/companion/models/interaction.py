@@ -1,13 +1,12 @@
 """Means of non-separable kernels."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from companion.errors import AccuracyError
-from companion.models.boxes import BLOCK, Kernel, interpolated_sums, sample
+from companion.models.boxes import Job, Kernel, interpolate, sample
 from companion.models.measure import Array
 
+BLOCK = 16_000  # kernel values computed at once; they stay in the processor's cache
 SMALL = 2**16  # Up to this many pairs, the direct sum is the fastest.
 MAX_PAIRS = 4e9  # About a minute.
 
@@ -22,66 +21,60 @@ def kernel_mean(
 
     In d = 1 the kernel is interpolated wherever it is smooth, at a cost linear in m + N; a kink or
     a jump adds a logarithm. The error is about ``tolerance`` times the sum of absolute values, at
-    x[i] or amid the points, whichever is larger. Two rows and a column of the result are checked
+    x[i] or amid the points, whichever is larger. Some rows and a column of the result are checked
     against direct sums. If they differ, and in d > 1, the whole sum is direct.
     """
-    pairs = len(x) * len(points)
-    if x.shape[1] == 1 and pairs > SMALL and min(len(x), len(points)) > 16:
-        with np.errstate(all="ignore"):
-            result = _verified(kernel, x, points, weights, tolerance)
-        if result is not None:
-            return result
-    if pairs > MAX_PAIRS:
-        cause = "is too rough to interpolate" if x.shape[1] == 1 else "has more than one dimension"
+    result = interpolated_mean(kernel, x, points, weights, tolerance)
+    if result is None:
+        require_few_pairs(len(x) * len(points), x.shape[1])
+        result = _direct(kernel, x, points, weights)
+    return result
+
+
+def require_few_pairs(pairs: float, dimension: int, speed: float = 1) -> None:
+    """Refuse a direct sum that would take minutes at ``speed`` times NumPy's."""
+    if pairs > speed * MAX_PAIRS:
+        cause = "is too rough to interpolate" if dimension == 1 else "has more than one dimension"
         raise AccuracyError(
-            f"the kernel in E[...] is not separable and {cause}, so it needs all {pairs:.1e} "
+            f"the kernel in E[...] is not separable and {cause}, so it needs {pairs:.1e} "
             "pairs of points. Use fewer points, or write it as a sum of products f(x)*g(X)."
         )
-    return _direct(kernel, x, points, weights)
 
 
-def _direct(
-    kernel: Kernel,
-    x: Array,
-    points: Array,
-    weights: Array,
-    transform: Callable[[Array], Array] = np.asarray,
-) -> Array:
+def _direct(kernel: Kernel, x: Array, points: Array, weights: Array) -> Array:
     """Sum over all pairs, a block at a time. ``einsum`` gives the same bits on any threads."""
     result = np.zeros(len(x))
     rows = max(1, BLOCK // max(len(points), 1))
     for i in range(0, len(x), rows):
         for j in range(0, len(points), BLOCK):
             values = sample(kernel, x[i : i + rows, None], points[None, j : j + BLOCK])
-            result[i : i + rows] += np.einsum("ij,j", transform(values), weights[j : j + BLOCK])
+            result[i : i + rows] += np.einsum("ij,j", values, weights[j : j + BLOCK])
     return result
 
 
-def _verified(
+def interpolated_mean(
     kernel: Kernel, x: Array, points: Array, weights: Array, tolerance: float
 ) -> Array | None:
-    """Interpolate, and return None unless direct sums confirm the result."""
-    stride = 1 + len(points) // 1024
-    few, masses = points[::stride], np.abs(weights[::stride]) + 1e-300
-    masses /= masses.sum()
-    centre = masses @ few[:, 0]
-    spread = np.sqrt(masses @ (few[:, 0] - centre) ** 2)
-    skip = 1 + len(x) // 1024
-    rows = skip * np.abs(x[::skip] - centre - spread * np.array([-0.6, 0.9])).argmin(0)
-    column = stride * int(np.abs(few[:, 0] - centre - 0.3 * spread).argmin())
-    typical = _direct(kernel, x[rows], few, masses, np.abs).max()
-    if not np.isfinite(typical + spread):
+    """Return `kernel_mean` by interpolation, or None if that is slower or fails its check."""
+    if x.shape[1] > 1 or len(x) * len(points) <= SMALL or min(len(x), len(points)) <= 16:
         return None
+    with np.errstate(all="ignore"):
+        stride, skip = 1 + len(points) // 1024, 1 + len(x) // 1024
+        few, masses = points[::stride], np.abs(weights[::stride]) + 1e-300
+        masses /= masses.sum()
+        centre = masses @ few[:, 0]
+        spread = np.sqrt(masses @ (few[:, 0] - centre) ** 2)
+        amid = skip * np.abs(x[::skip] - centre - spread * np.array([-0.6, 0.9])).argmin(0)
+        column = stride * int(np.abs(few[:, 0] - centre - 0.3 * spread).argmin())
+        typical = (np.abs(sample(kernel, x[amid, None], few[None])) @ masses).max()
+        if not np.isfinite(typical + spread):
+            return None
 
-    budget = min(len(x) * len(points), MAX_PAIRS)
-    found = interpolated_sums(
-        kernel, x[:, 0], points[:, 0], weights, column, tolerance, typical, budget
-    )
-    if found is None:
-        return None
-    sums, single, bound, single_bound = found
-    exact = _direct(kernel, x, points[[column]], np.ones(1))
-    rounding = 1e-14 * typical * np.abs(weights).sum()
-    row_gaps = np.abs(sums[rows] - _direct(kernel, x[rows], points, weights))
-    agree = (row_gaps <= 10 * bound + rounding).all()
-    return sums if agree and np.abs(single - exact).max() <= 10 * single_bound else None
+        job = Job(kernel, x[:, 0], points[:, 0], weights, column, tolerance, typical)
+        if (found := interpolate(job, min(len(x) * len(points), MAX_PAIRS))) is None:
+            return None
+        rows = np.array([amid[0], x.argmin(), x.argmax(), *found.suspects])
+        gaps = np.abs(found.sums[0, rows] - _direct(kernel, x[rows], points, weights))
+        column_gaps = np.abs(found.sums[1] - _direct(kernel, x, points[[column]], np.ones(1)))
+        agree = gaps.max() <= 10 * found.bound and column_gaps.max() <= 10 * found.column_bound
+        return found.sums[0] if agree else None

@@ -1,0 +1,89 @@
+"""Fast kernel sums against the plain double sum."""
+
+import numpy as np
+import pytest
+
+from companion.errors import AccuracyError
+from companion.models import interaction
+from companion.models.interaction import kernel_mean
+
+SMOOTH = {
+    "gaussian": lambda x, y: (y - x) * np.exp(-((x - y) ** 2) / 2),
+    "rational": lambda x, y: 1 / (1 + (x - y) ** 2),
+    "product": lambda x, y: np.tanh(x * y / 4),
+    "growing": lambda x, y: np.sqrt(1 + (x - y) ** 4),
+    "of x alone": lambda x, y: np.sin(x),
+}
+ROUGH = {
+    "kink": lambda x, y: np.exp(-abs(x - y)),
+    "jump": lambda x, y: (y - x) * (abs(x - y) < 1),
+    "ridge": lambda x, y: 1 + np.exp(-(((x - y - 0.77) / 2e-3) ** 2)),
+    "spike in x": lambda x, y: np.cos(y / 9 + np.exp(-(((x - 0.31) / 2e-3) ** 2))),
+    "noise": lambda x, y: np.sin(1e5 * x * y),
+}
+
+
+def layouts():
+    rng = np.random.default_rng(0)
+    grid, cloud = np.linspace(-8, 8, 1500), rng.normal(size=2000)
+    yield "grid", grid, grid, np.exp(-(grid**2) / 2)
+    yield "cloud", cloud, cloud, np.ones(2000)
+    yield "signed", rng.normal(size=777), cloud, rng.normal(size=2000)
+    yield "wide", np.sinh(np.linspace(-14, 14, 1001)), cloud, np.ones(2000)
+    yield "far", cloud + 1000, cloud + 1000, np.ones(2000)
+    yield "ties", cloud.round(), cloud.round(1), np.ones(2000)
+    yield "one point", np.full(500, 0.5), np.full(500, 0.5), np.ones(500)
+
+
+def on_axis(function):
+    return lambda x, y: function(x[..., 0], y[..., 0])
+
+
+@pytest.mark.parametrize("name", SMOOTH | ROUGH)
+def test_equals_the_double_sum(name):
+    function = (SMOOTH | ROUGH)[name]
+    for layout, x, points, weights in layouts():
+        values = function(*np.broadcast_arrays(x[:, None], points))
+        sizes = abs(values) @ abs(weights)
+        scale = np.maximum(sizes, sizes[abs(x - points.mean()) <= 2].max())
+        found = kernel_mean(on_axis(function), x[:, None], points[:, None], weights)
+        limit = 1e-11 if layout == "far" else 1e-12  # there x - y itself is rounded at 1e-13
+        assert (abs(found - values @ weights) <= limit * scale).all(), layout
+
+
+@pytest.mark.parametrize("name", [*SMOOTH, "kink", "jump"])
+def test_cost_is_linear(name):
+    count = 0
+
+    def counted(x, y):
+        nonlocal count
+        count += np.broadcast(x, y).size
+        return (SMOOTH | ROUGH)[name](x[..., 0], y[..., 0])
+
+    points = np.random.default_rng(1).normal(size=(50_000, 1))
+    kernel_mean(counted, points, points, np.ones(len(points)))
+    assert count < (50 if name in SMOOTH else 1000) * len(points)
+
+
+def test_a_value_that_is_not_finite_shows():
+    x = np.linspace(-1, 3, 900)[:, None]
+    with np.errstate(all="ignore"):
+        found = kernel_mean(on_axis(lambda x, y: np.sqrt(x + y + 1.5)), x, x, np.ones(900))
+    assert (np.isnan(found) == (x[:, 0] < -0.5)).all()
+
+
+def test_in_the_plane():
+    x, points = np.random.default_rng(2).normal(size=(2, 400, 2))
+
+    def kernel(x, y):
+        return np.exp(-((x - y) ** 2).sum(-1))
+
+    expected = kernel(x[:, None], points) @ points[:, 0]
+    np.testing.assert_allclose(kernel_mean(kernel, x, points, points[:, 0]), expected, atol=1e-12)
+
+
+def test_a_hopeless_sum_is_refused(monkeypatch):
+    monkeypatch.setattr(interaction, "MAX_PAIRS", 1e6)
+    x = np.linspace(0, 1, 3000)[:, None]
+    with pytest.raises(AccuracyError, match="too rough"):
+        kernel_mean(on_axis(ROUGH["noise"]), x, x, np.ones(3000))
