@@ -1,0 +1,29 @@
+format: jb-book
+root: book/welcome
+parts:
+  - chapters:
+      - file: book/verdicts
+      - file: book/notation
+  - caption: The paper
+    chapters:
+      - file: notebooks/01_introduction
+      - file: notebooks/02_main_result
+      - file: notebooks/03_preliminaries
+      - file: notebooks/04_parametrix
+      - file: notebooks/05_comparison
+      - file: notebooks/06_completion
+      - file: notebooks/A_moments
+      - file: notebooks/B_flow_rate
+      - file: notebooks/C_gaussian_kernels
+  - caption: Beyond the paper
+    chapters:
+      - file: notebooks/sharpness
+      - file: notebooks/particles
+      - file: notebooks/dimensions
+      - file: notebooks/own_equation
+      - file: notebooks/notes_on_the_text
+  - caption: Reference
+    chapters:
+      - file: book/api
+      - file: book/bibliography
+      - file: book/provenance

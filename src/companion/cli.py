@@ -1,0 +1,184 @@
+"""The ``companion`` command. Each subcommand imports what it needs, so that help is instant."""
+
+import argparse
+import io
+import json
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import companion
+from companion.errors import AccuracyError, AccuracyWarning, InputError, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings(action="default", category=AccuracyWarning):
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            return arguments.run(arguments) or 0
+    except InputError as error:
+        _say("error", error)
+        return BAD_INPUT
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (AccuracyError, OSError) as error:
+        _say("error", error)
+        return FAILED
+    except KeyboardInterrupt:
+        _say("interrupted", "finished runs are kept, and the same command resumes.")
+        return INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="companion",
+        description="Euler-Maruyama densities for McKean-Vlasov equations: the book and its tools.",
+    )
+    parser.add_argument("--version", action="version", version=version("mckean-vlasov-companion"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    model_help = "a built-in model's name, or a YAML file"
+
+    def command(run: Any) -> argparse.ArgumentParser:
+        sub = commands.add_parser(run.__name__[1:], help=run.__doc__, description=run.__doc__)
+        sub.set_defaults(run=run)
+        return sub
+
+    build, rates, check, sweep, _ = map(command, (_build, _rates, _check, _sweep, _models))
+    build.add_argument("--model", help=model_help)
+    for sub in (build, rates, check):
+        sub.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="K=2",
+            help="change a parameter of the model; may be repeated",
+        )
+    build.add_argument("--profile", choices=("quick", "full"), help="default: full")
+    build.add_argument(
+        "--out",
+        type=Path,
+        default=Path("_build"),
+        metavar="DIR",
+        help="the site is DIR/html; default: _build",
+    )
+    build.add_argument("--pdf", action="store_true", help="make DIR/latex/companion.pdf instead")
+    build.add_argument(
+        "--book", type=Path, metavar="DIR", help="build your own copy of the sources"
+    )
+    for sub in (rates, check):
+        sub.add_argument("model", metavar="MODEL", help=model_help)
+        sub.add_argument("--json", action="store_true", help="print a list of rows")
+    rates.add_argument("--steps", nargs="+", metavar="N", help="numbers of steps, such as 8 16 32")
+    rates.add_argument("--weight", metavar="C", help="the constant c of the Gaussian weight")
+    sweep.add_argument("file", type=Path, metavar="FILE", help="the sweep, in YAML")
+    sweep.add_argument("--out", type=Path, required=True, metavar="DIR", help="where results go")
+    sweep.add_argument("--workers", type=int, metavar="N", help="default: one a core")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+    return parser
+
+
+def _build(arguments: argparse.Namespace) -> int:
+    """Build the book."""
+    from companion.publish.book import BuildError, build_book
+    from companion.publish.files import book_sources
+    from companion.publish.inputs import portable_model
+
+    parameters = {"profile": arguments.profile} if arguments.profile else {}
+    if arguments.model is not None or arguments.set:
+        model = "kuramoto" if arguments.model is None else arguments.model
+        parameters |= portable_model(model, _settings(arguments), Path())
+    try:
+        book = arguments.book or book_sources()
+        print(build_book(book, arguments.out, parameters, arguments.pdf))
+    except BuildError as error:
+        print(f"companion: error: {error}", file=sys.stderr)
+        return FAILED
+    return 0
+
+
+def _rates(arguments: argparse.Namespace) -> None:
+    """Measure the error of the Euler density, and its order."""
+    from companion.publish.parameters import Parameter
+
+    steps = Parameter("steps", "list[int]", None).coerce(" ".join(arguments.steps or ["none"]))
+    weight = Parameter("weight", "float", None).coerce(arguments.weight)
+    model = companion.load_model(arguments.model, _settings(arguments))
+    table = companion.rate_table(model, steps, weight=weight)
+    _print_table(table, table.attrs["summary"], arguments.json)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    """Test a model against Assumptions 2.1-2.4."""
+    table = companion.check_assumptions(companion.load_model(arguments.model, _settings(arguments)))
+    _print_table(table, table.attrs["sampled"], arguments.json)
+
+
+def _sweep(arguments: argparse.Namespace) -> int:
+    """Run a notebook over a grid of parameters."""
+    from companion.publish.sweep import run_sweep
+
+    failures = run_sweep(arguments.file, arguments.out, arguments.workers, arguments.scheduler)
+    return FAILED if failures else 0
+
+
+def _models(arguments: argparse.Namespace) -> None:
+    """List the built-in models."""
+    from textwrap import fill
+
+    from companion.models import builtin_models
+
+    for name in builtin_models():
+        model = companion.load_model(name)
+        facts = [f"d = {model.dimension}", *(f"{k} = {v:g}" for k, v in model.parameters.items())]
+        print(f"{name} ({', '.join(facts)})")
+        print(fill(model.description, 88, initial_indent="    ", subsequent_indent="    "))
+
+
+def _settings(arguments: argparse.Namespace) -> dict[str, str]:
+    settings = {}
+    for setting in arguments.set:
+        name, _, value = (part.strip() for part in setting.partition("="))
+        if not name or not value:
+            raise InputError(f"--set needs NAME=VALUE, such as K=2; got {quote(setting)}.")
+        if name in settings:
+            raise InputError(f"--set gives {name} twice. Keep one.")
+        settings[name] = value
+    return settings
+
+
+def _print_table(table: "pd.DataFrame", remark: str, as_json: bool) -> None:
+    from companion.publish.tables import json_rows
+
+    if as_json:
+        print(json.dumps(json_rows(table), indent=2, allow_nan=False))
+    else:
+        print(table.to_string(index=False, na_rep="-", float_format="{:.5g}".format))
+        print(f"\n{remark}")
+
+
+def _say(kind: str, message: object) -> None:
+    """Keep an error's own lines, which may point into a formula; a warning is one line."""
+    words = " ".join(str(message).split()) if kind == "warning" else message
+    print(f"companion: {kind}: {words}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,77 @@
+"""Prepare an executed notebook for MyST-NB: fold cells, and turn records into directives."""
+
+from typing import Any
+
+from companion.publish.records import MIME, Record
+
+Cell = dict[str, Any]
+
+
+def prepare_notebook(notebook: dict[str, Any], foldable: bool) -> list[Record]:
+    """Rewrite the notebook in place, and return the records that its directives number.
+
+    Print cannot fold, so there folded input is left out and solutions are shown.
+    """
+    kept = ("kernelspec", "language_info", "mystnb")
+    notebook["metadata"] = {k: v for k, v in notebook["metadata"].items() if k in kept}
+    notebook["cells"] = _merge_setup(notebook["cells"])
+    found: list[Record] = []
+    for cell in notebook["cells"]:
+        if cell["cell_type"] != "code":
+            continue
+        cell["outputs"] = [output for output in cell["outputs"] if _rewrite(output, found)]
+        tags = cell["metadata"]["tags"]
+        if "solution" in tags:
+            tags.append("hide-cell")
+            _label(cell, "Solution")
+        elif not foldable and "hide-input" in tags:
+            tags.append("remove-input")
+        elif not foldable and "hide-cell" in tags:
+            tags.append("remove-cell")
+    return found
+
+
+def _merge_setup(cells: list[Cell]) -> list[Cell]:
+    """Join the parameters, the injected parameters and the set-up cell under one fold."""
+    start = next((i for i, c in enumerate(cells) if "parameters" in c["metadata"]["tags"]), None)
+    if start is None:
+        return cells
+    end = start + 1
+    while end < len(cells) and _is_setup(cells[end]):
+        end += 1
+    group = cells[start:end]
+    removed = any({"remove-cell", "remove-input"} & {*c["metadata"]["tags"]} for c in group)
+    merged = {
+        **cells[start],
+        "source": "\n\n".join("".join(cell["source"]).strip() for cell in group),
+        "outputs": [output for cell in group for output in cell["outputs"]],
+        "metadata": {"tags": ["remove-input" if removed else "hide-input"]},
+    }
+    _label(merged, "Parameters and set-up")
+    return [*cells[:start], merged, *cells[end:]]
+
+
+def _is_setup(cell: Cell) -> bool:
+    return cell["cell_type"] == "code" and (
+        "injected-parameters" in cell["metadata"]["tags"] or "Chapter(" in "".join(cell["source"])
+    )
+
+
+def _label(cell: Cell, label: str) -> None:
+    cell["metadata"]["mystnb"] = {"code_prompt_show": label, "code_prompt_hide": label}
+
+
+def _rewrite(output: dict[str, Any], found: list[Record]) -> bool:
+    """Replace a record by its Markdown or its directive; return whether to keep the output."""
+    record = output.get("data", {}).get(MIME)
+    if record is None:
+        return output.get("name") != "stderr"
+    if record["kind"] == "caption":
+        return False
+    if record["kind"] == "prose":
+        markdown = record["markdown"]
+    else:
+        markdown = f"```{{companion-item}} {len(found)}\n```"
+        found.append({**record, "png": "".join(output["data"].get("image/png", ""))})
+    output.update(data={"text/markdown": markdown}, metadata={})
+    return True

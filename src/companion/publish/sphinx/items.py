@@ -1,0 +1,77 @@
+"""The directive that sets a record on the page as a table, a figure or a call-out."""
+
+import html
+import os
+from base64 import b64decode
+from collections.abc import Iterable
+from pathlib import Path
+
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.util.docutils import SphinxDirective
+from sphinx.util.osutil import relative_uri
+
+from companion.publish.markup import one_line, slug
+from companion.publish.records import Record
+from companion.publish.sphinx.downloads import download_folder
+
+RECORDS = "companion_records"
+
+
+def setup(app: Sphinx) -> None:
+    """Register the directive."""
+    app.add_directive("companion-item", Item)
+
+
+class Item(SphinxDirective):
+    """Its argument numbers a record of the notebook that is being read."""
+
+    required_arguments = 1
+
+    def run(self) -> list[nodes.Node]:
+        record = self.env.temp_data[RECORDS][int(self.arguments[0])]
+        makers = {"note": self._note, "table": self._table, "figure": self._figure}
+        node = makers[record["kind"]](record)
+        self.set_source_info(node)
+        return [node]
+
+    def _note(self, record: Record) -> nodes.Element:
+        title = nodes.title("", record["title"])
+        body = self.parse_text_to_nodes(record["markdown"])
+        return nodes.admonition("", title, *body, classes=[record["style"]])
+
+    def _table(self, record: Record) -> nodes.Element:
+        """The caption goes above the scrolling box, not in it, so that it wraps on a phone."""
+        (table,) = self.parse_text_to_nodes(record["markdown"])
+        caption = nodes.paragraph("", "", *self._inline(record["caption"]), classes=["legend"])
+        caption += self._links(record["name"], [("csv", "CSV"), ("tex", "LaTeX")])
+        number = self.env.new_serialno("companion-table") + 1
+        caption.insert(0, nodes.strong("", f"Table {number}. "))
+        identifier = f"table-{record['name']}"
+        return nodes.container("", caption, table, ids=[identifier], classes=["companion-table"])
+
+    def _figure(self, record: Record) -> nodes.Element:
+        printed = self.env.app.builder.format == "latex"
+        suffix = "pdf" if printed else "png"
+        name = f"{slug(self.env.docname)}-{record['name']}.{suffix}"
+        path = Path(self.env.app.doctreedir, "figures", name)
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(b64decode(record[suffix]))
+        uri = Path(os.path.relpath(path, Path(self.env.doc2path(self.env.docname)).parent))
+        image = nodes.image("", uri=uri.as_posix(), alt=record["alt"])
+        if not printed:
+            image["width"] = f"{record['width']}px"  # with a width, Sphinx links to the full size
+        number = self.env.new_serialno("companion-figure") + 1
+        caption = nodes.caption("", "", *self._inline(record["caption"]))
+        caption.insert(0, nodes.strong("", f"Figure {number}. "))
+        caption += self._links(record["name"], [("pdf", "PDF")])
+        return nodes.figure("", image, caption, ids=[f"figure-{record['name']}"])
+
+    def _inline(self, markdown: str) -> list[nodes.Node]:
+        return self.parse_inline(one_line(markdown))[0]
+
+    def _links(self, name: str, forms: Iterable[tuple[str, str]]) -> nodes.raw:
+        page = self.env.docname
+        stem = html.escape(relative_uri(page, f"{download_folder(page)}/{name}"))
+        links = " ".join(f'<a download href="{stem}.{end}">{label}</a>' for end, label in forms)
+        return nodes.raw("", f' <span class="companion-downloads">{links}</span>', format="html")

@@ -1,0 +1,80 @@
+"""Give plain Jupyter Markdown the book's forms: statement boxes and numbered equations."""
+
+import re
+from typing import Any
+
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.transforms import SphinxTransform
+
+_STATEMENT = re.compile(
+    r"(Theorem|Lemma|Corollary|Assumption|Remark)\s+([A-Z\d]+)\.(\d+)\b.*", re.DOTALL
+)
+_OWN_DISPLAY = re.compile(r"\s*\\begin\{(align|gather|multline|equation|alignat)\*?\}")
+
+
+def setup(app: Sphinx) -> None:
+    """Register the transforms."""
+    app.add_transform(Boxes)
+    app.add_transform(Displays)
+
+
+class Boxes(SphinxTransform):
+    """Turn a quotation that opens with **Lemma 4.1** or **Summary** into a box."""
+
+    default_priority = 400  # before MyST resolves links within the page
+
+    def apply(self, **options: Any) -> None:
+        for quote in list(self.document.findall(nodes.block_quote)):
+            opening = quote.next_node(nodes.paragraph)
+            words = [node for node in opening or () if node.astext()]
+            if not words or not isinstance(lead := words[0], nodes.strong):
+                continue
+            label = lead.astext().strip()
+            if statement := _STATEMENT.fullmatch(label):
+                box = nodes.admonition(classes=["statement", statement[1].lower()])
+                self._anchor(box, f"statement-{statement[2].lower()}-{statement[3]}", label)
+            elif label.rstrip(".:") == "Summary":
+                box = nodes.admonition(classes=["summary"])
+            else:
+                continue
+            _remove_lead(lead)
+            box += [nodes.title("", "", *lead.children), *quote.children]
+            quote.replace_self(box)
+
+    def _anchor(self, box: nodes.Element, anchor: str, label: str) -> None:
+        """List the box with the headings, where MyST looks for ``page.ipynb#anchor``."""
+        if anchor not in self.document.ids:
+            box["ids"].append(anchor)
+            self.document.ids[anchor] = box
+            slugs = self.env.metadata[self.env.docname].setdefault("myst_slugs", {})
+            slugs[anchor] = (0, anchor, label)
+            self.document.myst_slugs = slugs  # type: ignore[attr-defined]
+
+
+def _remove_lead(lead: nodes.strong) -> None:
+    paragraph = lead.parent
+    paragraph.remove(lead)
+    first = next((node for node in paragraph.children if node.astext()), None)
+    if isinstance(first, nodes.Text):
+        rest = nodes.Text(first.lstrip(".: \n"))
+        paragraph.children[paragraph.children.index(first)] = rest
+        rest.parent = paragraph
+    if not paragraph.astext().strip():
+        paragraph.parent.remove(paragraph)
+
+
+class Displays(SphinxTransform):
+    r"""Keep Sphinx from wrapping in ``split`` what cannot stand there: ``\tag`` and ``align``."""
+
+    default_priority = 400
+
+    def apply(self, **options: Any) -> None:
+        for display in self.document.findall(nodes.math_block):
+            tex = display.astext().strip()
+            if not _OWN_DISPLAY.match(tex):
+                if r"\tag" not in tex:
+                    continue
+                tex = f"\\begin{{equation*}}\n{tex}\n\\end{{equation*}}"
+            display["nowrap"] = True
+            display[:] = [nodes.Text(tex)]

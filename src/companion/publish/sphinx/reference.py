@@ -1,0 +1,96 @@
+"""Fill in the generated pages: ``<!-- api: module -->`` and ``<!-- provenance -->``."""
+
+import inspect
+import json
+import re
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+from sphinx.application import Sphinx
+
+from companion.publish.execution import executed_path, notebooks_of
+from companion.publish.markup import text
+from companion.publish.parameters import declared_by
+from companion.publish.provenance import code_digest, commit, versions
+from companion.publish.tables import markdown_table
+
+# Quoted code, strong emphasis and bullets pass; the group is what reST would take for markup.
+_PLAIN_MATHEMATICS = re.compile(r"``.*?``|`.*?`|\*\*\w[\w ]*\*\*|^\s*\* |([|*]|_(?!\w))")
+
+
+def setup(app: Sphinx) -> None:
+    """Register the hooks."""
+    app.setup_extension("sphinx.ext.autodoc")
+    app.setup_extension("sphinx.ext.napoleon")
+    app.connect("source-read", _fill_in)
+    app.connect("autodoc-process-docstring", _escape_mathematics, priority=400)
+
+
+def _fill_in(app: Sphinx, docname: str, source: list[str]) -> None:
+    if str(app.env.doc2path(docname)).endswith(".md"):
+        seen: set[int] = set()
+        page = re.sub(r"<!-- api: ([\w.]+) -->", lambda match: _api(match[1], seen), source[0])
+        source[0] = re.sub("<!-- provenance -->", lambda _: _provenance(app), page)
+
+
+def _api(name: str, seen: set[int]) -> str:
+    """Document the functions and classes of ``__all__``, each where it first appears."""
+    module = import_module(name)
+    directives = []
+    for member in module.__all__:
+        thing = getattr(module, member)
+        if callable(thing) and id(thing) not in seen:
+            seen.add(id(thing))
+            if inspect.isclass(thing):
+                directives.append(f".. autoclass:: {name}.{member}\n   :members:")
+            else:
+                directives.append(f".. autofunction:: {name}.{member}")
+    return "```{eval-rst}\n" + "\n\n".join(directives) + "\n```"
+
+
+def _escape_mathematics(
+    app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]
+) -> None:
+    """Let docstrings say ``|p_n - p|``, ``A * H`` and ``A_(r-1)`` without quoting them."""
+    literal_below, example = None, False
+    for index, line in enumerate(lines):
+        indent = len(line) - len(line.lstrip())
+        example = bool(line.strip()) and (example or line.lstrip().startswith(">>>"))
+        if example or not line.strip() or (literal_below is not None and indent > literal_below):
+            continue
+        literal_below = indent if line.endswith("::") or ".. math::" in line else None
+        if ".. math::" not in line:
+            lines[index] = _PLAIN_MATHEMATICS.sub(lambda m: "\\" + m[1] if m[1] else m[0], line)
+
+
+def _provenance(app: Sphinx) -> str:
+    book = Path(app.srcdir)
+    rows = [["Chapter", "Parameters", "Seed", "Seconds"]]
+    definitions: dict[str, None] = {}
+    total = 0.0
+    for chapter in notebooks_of(book):
+        notebook = json.loads(executed_path(app.outdir.parent, chapter).read_bytes())
+        values = {name: entry.default for name, entry in declared_by(notebook).items()}
+        values.update(notebook["metadata"]["papermill"]["parameters"])
+        if isinstance(model := values.get("model"), dict):
+            definitions[json.dumps(model, ensure_ascii=False, indent=2)] = None
+            values["model"] = model.get("name", "defined below")
+        seed = values.pop("seed", "\N{EN DASH}")
+        settings = "; ".join(f"{k} = {v}" for k, v in values.items() if v not in (None, {}))
+        seconds = notebook["metadata"]["companion"]["seconds"]
+        total += seconds
+        rows.append([f"[](/{chapter}.ipynb)", text(settings), text(seed), f"{seconds:.1f}"])
+    rows.append(["Sum, at one core each", "", "", f"{total:.1f}"])
+    software = {**versions(), "jupyter-book": metadata.version("jupyter-book")}
+    return "\n\n".join(
+        [
+            "## Sources",
+            f"Commit: {text(commit(book))}. Digest of the package's files: `{code_digest()}`.",
+            "## Chapters",
+            markdown_table(rows, [False, False, True, True]),
+            *(f"The model's definition:\n\n~~~json\n{model}\n~~~" for model in definitions),
+            "## Versions",
+            markdown_table([("Software", "Version"), *software.items()], [False, False]),
+        ]
+    )

@@ -1,0 +1,142 @@
+"""Hand the pending runs to a cluster, retry the failures, and report progress."""
+
+import logging
+import sys
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import dask
+import locket
+from dask.system import CPU_COUNT
+from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+
+from companion.errors import InputError, whole_number
+from companion.publish.markup import one_line
+from companion.publish.provenance import environment
+from companion.publish.runner import Outcome
+from companion.publish.sweep.plan import Run, read_plan
+from companion.publish.sweep.store import Store
+from companion.publish.sweep.worker import attempt_run
+
+_SECONDS_BETWEEN_SAVES = 5
+_SECONDS_TO_CONNECT = 10
+
+
+def run_sweep(
+    file: Path, out: Path, workers: int | None = None, scheduler: str | None = None
+) -> int:
+    """Run what is missing from the sweep in ``out``, and return the number of failed runs."""
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers sizes the local cluster. Leave it out with --scheduler.")
+    workers = whole_number("--workers", CPU_COUNT if workers is None else workers)
+    plan = read_plan(file)
+    with _locked(out):
+        store = Store(out, plan)
+        if folder := store.set_aside_old_results():
+            _report(f"The earlier results are for other runs, code or versions. Moved to {folder}")
+        store.save()
+        pending = store.with_status("pending")
+        _report(f"{len(plan.runs)} runs of {plan.notebook}: {len(pending)} to do")
+        if pending:
+            with _connect(scheduler, min(workers, len(pending))) as client:
+                try:
+                    _drive(client, store, pending)
+                finally:
+                    store.save()
+        store.draw()
+    failed = store.with_status("failed")
+    _report(f"{len(plan.runs) - len(failed)} done, {len(failed)} failed. See {out / 'results.csv'}")
+    return len(failed)
+
+
+@contextmanager
+def _locked(out: Path) -> Iterator[None]:
+    """The system releases this lock when its process dies, so it is never stale."""
+    if any(folder.is_file() for folder in (out, *out.parents)):
+        raise InputError(f"Cannot make the folder {out}: a file is in the way. Change --out.")
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        with locket.lock_file(str(out / ".lock"), timeout=0):
+            yield
+    except locket.LockError:
+        raise InputError(f"Another sweep is writing to {out}. Wait, or change --out.") from None
+
+
+@contextmanager
+def _connect(scheduler: str | None, workers: int) -> Iterator[Client]:
+    with ExitStack() as stack:
+        logging.disable(logging.ERROR)  # Dask narrates; the causes reach us as results
+        stack.callback(logging.disable, logging.NOTSET)
+        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+        address = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"No scheduler answers at {scheduler}: {one_line(error)}. "
+                "Give the address it prints, as tcp://HOST:PORT."
+            ) from None
+        stack.callback(client.close)
+        if not client.nthreads():
+            _report("The scheduler has no workers yet. Waiting for them")
+        yield client
+
+
+def _drive(client: Client, store: Store, pending: list[Run]) -> None:
+    plan = store.plan
+    attempts: Counter[str] = Counter()
+    runs: dict[object, Run] = {}
+    finishing = as_completed(loop=client.loop)
+
+    def submit(run: Run) -> None:
+        attempts[run.digest] += 1
+        task = (attempt_run, plan.source, run.parameters, plan.timeout, environment())
+        future = client.submit(*task, key=f"run-{uuid.uuid4().hex}")
+        runs[future.key] = run
+        finishing.add(future)
+
+    for run in pending:
+        submit(run)
+    count, saved = len(plan.runs) - len(pending), time.monotonic()
+    for future in finishing:
+        run, outcome = runs.pop(future.key), _outcome(future)
+        if outcome.cause and attempts[run.digest] <= plan.retries and client.status == "running":
+            _report(f"Trying {run.label} again. {outcome.cause}")
+            submit(run)
+            continue
+        store.record(run, outcome, attempts[run.digest])
+        count += 1
+        result = f"FAILED. {outcome.cause}" if outcome.cause else f"{outcome.seconds:.1f} s"
+        _report(f"[{count}/{len(plan.runs)}] {run.label}  {result}")
+        if time.monotonic() > saved + _SECONDS_BETWEEN_SAVES:
+            store.save()
+            saved = time.monotonic()
+
+
+def _outcome(future: Future) -> Outcome:
+    try:
+        return future.result()
+    except KilledWorker:
+        return Outcome(None, 0, "Each worker that took this run died. It may need more memory.")
+    except Exception as error:
+        return Outcome(None, 0, f"{type(error).__name__}: {one_line(error)}")
+    finally:
+        future.release()
+
+
+def _report(line: str) -> None:
+    print(one_line(line), file=sys.stderr, flush=True)

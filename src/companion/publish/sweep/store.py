@@ -1,0 +1,126 @@
+"""A sweep's folder. A run is finished exactly when its notebook is in ``runs/``.
+
+The table and the manifest are rewritten from those notebooks, so no interruption loses a row.
+"""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+from companion.errors import InputError
+from companion.publish.files import write_atomically
+from companion.publish.provenance import environment
+from companion.publish.runner import Outcome
+from companion.publish.sweep.plan import Plan, Run
+from companion.publish.sweep.summary import summary_png
+from companion.publish.sweep.worker import main_table
+from companion.publish.tables import to_csv
+
+FORMAT_VERSION = 1
+_PRODUCTS = ("results.csv", "summary.png", "manifest.json")
+
+
+class Store:
+    """The state of each run of ``plan``, in the folder ``out``."""
+
+    def __init__(self, out: Path, plan: Plan) -> None:
+        self.out, self.plan = out, plan
+        self.states: dict[str, dict[str, Any]] = {}
+        self.tables: dict[str, dict[str, Any]] = {}
+        for run in plan.runs:
+            try:
+                self._admit(run, json.loads(self._path(run).read_bytes()))
+            except (FileNotFoundError, ValueError, KeyError):
+                self.states[run.digest] = {"status": "pending"}
+
+    def with_status(self, status: str) -> list[Run]:
+        """Return the runs that are ``pending``, ``done`` or ``failed``."""
+        return [run for run in self.plan.runs if self.states[run.digest]["status"] == status]
+
+    def set_aside_old_results(self) -> Path | None:
+        """Copy the products of a different sweep to a new folder, and return that folder."""
+        present = [name for name in _PRODUCTS if (self.out / name).exists()]
+        if not present:
+            return None
+        try:
+            manifest = json.loads((self.out / "manifest.json").read_bytes())
+            version = manifest["format_version"]
+            done = {run["digest"] for run in manifest["runs"] if run["status"] == "done"}
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self.out / present[0]} is not from a sweep, or its manifest is damaged. "
+                "Move it away, or change --out."
+            ) from None
+        if version != FORMAT_VERSION:
+            raise InputError(f"{self.out} holds a sweep in format {version}. Change --out.")
+        if done <= self.tables.keys():
+            return None
+        folders = (self.out / "previous" / str(number) for number in itertools.count(1))
+        folder = next(folder for folder in folders if not folder.exists())
+        for name in present:
+            write_atomically(folder / name, (self.out / name).read_bytes())
+        for name in present:  # the manifest last: it is what marks the folder as a sweep's
+            (self.out / name).unlink()
+        return folder
+
+    def record(self, run: Run, outcome: Outcome, attempts: int) -> None:
+        """Keep the last attempt of a run."""
+        facts = {"seconds": round(outcome.seconds, 2), "attempts": attempts}
+        failed = self._path(run, "failed")
+        if outcome.cause is None:
+            notebook = json.loads(str(outcome.notebook))
+            notebook["metadata"]["companion"] = facts
+            write_atomically(self._path(run), json.dumps(notebook, indent=1))
+            self._admit(run, notebook)
+            failed.unlink(missing_ok=True)
+            return
+        self.states[run.digest] = {"status": "failed", "cause": outcome.cause, **facts}
+        if outcome.notebook is not None:
+            write_atomically(failed, outcome.notebook)
+            self.states[run.digest]["notebook"] = failed.relative_to(self.out).as_posix()
+
+    def save(self) -> None:
+        """Write the manifest, then the rows that it accounts for."""
+        runs = [
+            {"digest": run.digest, "grid": run.point, "parameters": run.parameters}
+            | {"seed": run.seed, **self.states[run.digest]}
+            for run in self.plan.runs
+        ]
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "notebook": self.plan.notebook,
+            "versions": environment(),
+            "runs": runs,
+        }
+        write_atomically(self.out / "manifest.json", json.dumps(manifest, indent=1))
+        write_atomically(self.out / "results.csv", to_csv(*self._results()))
+
+    def draw(self) -> None:
+        """Write the summary figure."""
+        done = [(run, self.tables[run.digest]) for run in self.with_status("done")]
+        write_atomically(self.out / "summary.png", summary_png(self.plan.notebook, done))
+
+    def _path(self, run: Run, folder: str = "runs") -> Path:
+        return self.out / folder / f"{run.digest}.ipynb"
+
+    def _admit(self, run: Run, notebook: dict[str, Any]) -> None:
+        place = self._path(run).relative_to(self.out).as_posix()
+        facts = notebook["metadata"]["companion"]
+        table = main_table(notebook) or {"columns": [], "rows": [[]]}
+        self.states[run.digest] = {"status": "done", "notebook": place, **facts}
+        self.tables[run.digest] = {"columns": table["columns"], "rows": table["rows"]}
+
+    def _results(self) -> tuple[list[str], list[list[Any]]]:
+        columns = dict.fromkeys(self.plan.runs[0].point)
+        rows = []
+        for run in self.with_status("done"):
+            table = self.tables[run.digest]
+            names = [f"table.{name}" if name in run.point else name for name in table["columns"]]
+            columns.update(dict.fromkeys(names))
+            point = {
+                key: json.dumps(value) if isinstance(value, list | dict) else value
+                for key, value in run.point.items()
+            }
+            rows += [point | dict(zip(names, row, strict=True)) for row in table["rows"]]
+        return list(columns), [[row.get(name) for name in columns] for row in rows]

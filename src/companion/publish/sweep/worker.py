@@ -1,0 +1,43 @@
+"""The task that a Dask worker runs. All it needs comes in its arguments, and goes in its result."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from distributed import get_worker
+
+from companion.publish.markup import to_plain
+from companion.publish.provenance import environment
+from companion.publish.records import records
+from companion.publish.runner import Outcome, run_notebook
+
+
+def attempt_run(
+    source: str, parameters: Mapping[str, Any], timeout: float, expected: Mapping[str, str]
+) -> Outcome:
+    """Run the notebook once, if this installation is the one that the manifest records."""
+    if differ := [name for name, value in environment().items() if expected.get(name) != value]:
+        return Outcome(None, 0, f"The worker's installation differs in: {', '.join(differ)}.")
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    outcome = run_notebook(source, parameters, timeout, lambda: task.state == "cancelled")
+    if outcome.cause is None and outcome.notebook is not None:
+        notebook = json.loads(outcome.notebook)
+        if _promises_table(notebook) and main_table(notebook) is None:
+            notes = (to_plain(note["markdown"]) for note in records(notebook, "note"))
+            reason = next((note for note in notes if note.startswith("Not computed")), "")
+            return replace(outcome, cause=f"The main table is missing. {reason}".strip())
+    return outcome
+
+
+def main_table(notebook: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Return the table marked as main; in a notebook that marks none, the first."""
+    tables = records(notebook, "table")
+    marked = _promises_table(notebook)
+    return next((table for table in tables if table["main"] or not marked), None)
+
+
+def _promises_table(notebook: Mapping[str, Any]) -> bool:
+    code = (cell for cell in notebook["cells"] if cell["cell_type"] == "code")
+    return any("main=True" in "".join(cell["source"]) for cell in code)
