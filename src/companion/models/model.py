@@ -164,6 +164,15 @@ class Model:
         drift, noise = self.evaluate(t, x, law, plain)
         return drift, full_matrix(noise, self.dimension, self.is_sigma)
 
+    def cost(self, points: int) -> float:
+        """Return the rough cost, in seconds, of the coefficients at the points of a law."""
+        plain, pairs = 1e-5 + 2e-8 * points * self.dimension, 8e-9 * points**2
+        if self.program is None:  # a function may well hold an array over all pairs of points
+            return 3 * plain + (pairs * (1 + (points / 4000) ** 2) if self.dimension == 1 else 0)
+        kinds = [mean.kind for mean in self.program.means]
+        field = min(pairs, 2e-3 + 2e-6 * points) if self.dimension == 1 else pairs
+        return plain * (1 + 8 * kinds.count("ordered")) + (1e-4 + field) * kinds.count("field")
+
     @property
     def smooth(self) -> bool:
         """True if the coefficients are formulas without abs, step, min, max and their like."""

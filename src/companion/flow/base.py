@@ -1,0 +1,75 @@
+"""What the Euler flow and the limit flow have in common."""
+
+from abc import ABC, abstractmethod
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from companion.errors import InputError, ModelError, quote
+from companion.flow.law import Law
+from companion.models.measure import Array, Measure
+from companion.models.model import Model
+
+
+class Flow(ABC):
+    """The laws of a process from time 0 to the horizon.
+
+    Attributes
+    ----------
+    error : float
+        The estimated largest error of `density`.
+    lost_mass : float
+        One minus the mass at the horizon. It counts in ``error`` and is not put back.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.error, self.lost_mass = model, np.inf, 0.0
+        self.work = 0.0  # a count of operations, scaled to about a second
+
+    def density(self, y: ArrayLike) -> Array:
+        """Return the density at the horizon; y has shape (m,) in d = 1 and (m, d) otherwise."""
+        return self.law(self.model.horizon).density(y)
+
+    def law(self, t: float) -> Law:
+        """Return the law at any time from 0 to the horizon."""
+        horizon = self.model.horizon
+        if not isinstance(t, Real) or not 0 <= float(t) <= horizon * (1 + 1e-12):
+            raise InputError(f"t must be from 0 to the horizon {horizon:g}; got {quote(t)}.")
+        if t == 0 and self.model.initial is None:
+            return Law(self.model.x0[None], np.ones(1))
+        return self._law(min(float(t), horizon))
+
+    def coefficients(self, t: float, x: Array) -> tuple[Array, Array]:
+        """Return b and Sigma along this flow, at points x of shape (m, d)."""
+        return self.model.coefficients(t, x, self.measure(t))
+
+    @abstractmethod
+    def measure(self, t: float) -> Measure:
+        """Return the probability measure that the coefficients see at time t."""
+
+    @abstractmethod
+    def _law(self, t: float) -> Law: ...
+
+
+def bad_coefficients(t: float, x: Array, drift: Array, covariance: Array) -> ModelError:
+    """Describe coefficients that are not finite, or not positive, at a point the law reaches."""
+    place = f"at t = {t:.4g}, x = {np.array2string(x.squeeze(), precision=4)}"
+    for key, values in {"drift": drift, "covariance": covariance}.items():
+        if not np.isfinite(values).all():
+            return ModelError(
+                f"{key}: not finite {place}, where the law has mass. Look for a division by 0, "
+                "an overflow, or a root or a logarithm of a negative number."
+            )
+    return ModelError(
+        f"covariance: not positive {place}, where the law has mass: its least eigenvalue is "
+        f"{np.linalg.eigvalsh(covariance)[0]:.3g}. Densities need Assumption 2.3; "
+        "add a small positive constant to the covariance."
+    )
+
+
+def require_model(model: object) -> Model:
+    """Return the argument, or say how to get a `Model`."""
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, got {quote(model)}. Pass it through load_model first.")
+    return model

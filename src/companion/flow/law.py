@@ -1,0 +1,72 @@
+"""The law of a process at one time."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from companion.errors import UnsupportedError
+from companion.flow.grid import Grid
+from companion.models.measure import Array, Measure, as_nodes
+
+
+class Law(Measure):
+    """A law: weighted ``points`` for integrals, and a density where it has one.
+
+    Parameters
+    ----------
+    nodes : array of shape (N, d), or (N,) in d = 1
+    weights : array of shape (N,)
+        Their sum falls short of 1 by any mass that a solver lost.
+    density : function of an array of shape (m, d), optional
+    """
+
+    def __init__(
+        self, nodes: Array, weights: Array, density: Callable[[Array], Array] | None = None
+    ) -> None:
+        self.nodes = nodes if np.ndim(nodes) == 2 else as_nodes(nodes, 1, "nodes")
+        self.weights, self._density = weights, density
+
+    def density(self, y: ArrayLike) -> Array:
+        """Return the density at y, which has shape (m,) in d = 1 and (m, d) otherwise."""
+        if self._density is None:
+            raise UnsupportedError("this law consists of atoms and has no density. Take t > 0.")
+        return self._density(as_nodes(y, self.dimension))
+
+
+class GridLaw(Law):
+    """A law whose density is resolved by a uniform grid, with trapezoid weights."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        weights: Array,
+        density: Callable[[Array], Array] | None = None,
+        nodes: Array | None = None,
+    ) -> None:
+        self.grid, self.weights, self._exact = grid, weights, density
+        self.nodes = grid.nodes() if nodes is None else nodes
+
+    def density(self, y: ArrayLike) -> Array:
+        """Return the density at y, which has shape (m,) in d = 1 and (m, d) otherwise."""
+        nodes = as_nodes(y, self.dimension)
+        if self._exact is not None:
+            return self._exact(nodes)
+        return np.maximum(self.grid.interpolate(self.weights, nodes) / self.grid.cell, 0)
+
+    def cumulative(self, values: ArrayLike, x: Array) -> Array:
+        """Return E[g(X) step(x - X)], by integrating the sinc interpolant exactly."""
+        masses, count = self.weights * values, len(self.weights)
+        ramp = 0.5 + special.sici(np.pi * np.arange(1 - count, count))[0] / np.pi
+        size = 1 << (2 * count).bit_length()
+        sums = np.fft.irfft(np.fft.rfft(masses, size) * np.fft.rfft(ramp, size))
+        sums = sums[count - 1 : 2 * count - 1]
+        if np.array_equal(x, self.nodes[:, 0]):
+            return sums
+
+        def rise(index: Array) -> Array:  # taking this off leaves a function that decays
+            return masses.sum() * special.ndtr(16 * index / count - 8)
+
+        rest = self.grid.interpolate(sums - rise(np.arange(float(count))), x[:, None])
+        return rest + rise(self.grid.locate(x[:, None])[:, 0])

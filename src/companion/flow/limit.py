@@ -1,0 +1,235 @@
+"""The law of the McKean-Vlasov equation (1.1), from its Fokker-Planck equation."""
+
+import bisect
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from companion.errors import AccuracyError, UnsupportedError
+from companion.flow.base import Flow, bad_coefficients, require_model
+from companion.flow.fokker_planck import Box, FokkerPlanck
+from companion.flow.law import GridLaw, Law
+from companion.flow.refinement import SPARE_WORK, Goal, refine
+from companion.flow.regridding import fit_box, odd_count
+from companion.models.measure import Array, Measure
+from companion.models.model import Model
+
+GOALS = {1: Goal(2e-10, 1e-7), 2: Goal(4e-8, 1e-7)}
+MOST_WORK = 60.0
+STABLE = 5.5  # DOP853 is stable while the step times the stiffness is below this
+
+
+def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
+    """Compute the law of the equation (1.1), by a method that shares nothing with the scheme.
+
+    The nonlinear Fokker-Planck equation is solved by Fourier collocation and an eighth-order
+    Runge-Kutta method, on a grid that follows the law and is refitted as it changes. The run is
+    repeated with tighter settings to estimate its error.
+
+    Parameters
+    ----------
+    model : Model
+        In dimension 1 or 2.
+    tolerance : float, optional
+        The error to reach, or else to warn of. By default the solver aims at about 1e-10 in
+        d = 1 and 1e-7 in d = 2, and warns above 1e-7.
+
+    Returns
+    -------
+    LimitFlow
+        With ``density(y)``, ``law(t)``, ``error`` and ``lost_mass``.
+    """
+    d = require_model(model).dimension
+    if d > 2:
+        raise UnsupportedError(
+            f"limit_flow works in d = 1 and 2; in d = {d} its grid would need about "
+            f"{1e-6 * 100.0 ** min(d, 100):.0e} GB. Use particle_flow with many steps."
+        )
+    goal, runs = GOALS[d].within(tolerance), list[LimitFlow]()
+
+    def run(level: int) -> LimitFlow:
+        # Tighten the thresholds once the finest spacing no longer stands in the way.
+        resolved = sum(not earlier.unresolved for earlier in runs)
+        small = max(goal.aim / (10 * 30**resolved), 3e-15)
+        runs.append(LimitFlow(model, small, level, MOST_WORK if level < 2 else 2 * SPARE_WORK))
+        return runs[-1]
+
+    flow, gap = refine(
+        run,
+        LimitFlow.distance,
+        lambda flow: max(goal.aim * max(1, flow.peak), flow.rounding),
+        smooth=model.smooth or model.program is None,
+        levels=9,
+    )
+    start_error = model.initial.error if model.initial else 0.0
+    flow.error = gap + flow.rounding + (3 * abs(flow.lost_mass) + start_error) * flow.peak
+    cause = "the coefficients or the initial law are rough, or the law has heavy tails or spikes."
+    goal.check(flow.error, flow.peak, "The limit density", cause)
+    return flow
+
+
+class Checkpoint(NamedTuple):
+    """A state from which any time up to the next one is a few steps away."""
+
+    clock: float
+    state: Array
+    equation: FokkerPlanck
+
+
+class LimitFlow(Flow):
+    """One run of the solver. `limit_flow` compares several, and sets ``error``."""
+
+    def __init__(
+        self, model: Model, small: float, level: int, most_work: float, until: float | None = None
+    ) -> None:
+        super().__init__(model)
+        self._small, self._level, self._most_work = small, level, most_work
+        self._end = until or model.horizon
+        self._finest = 0.125 / 2**level if not model.smooth else 0.02 / 3**level
+        self.unresolved = 0.0
+        self._at = lru_cache(maxsize=4096 // 16 ** (model.dimension - 1))(self._at)  # type: ignore[method-assign]
+        with np.errstate(all="ignore"):
+            self.checkpoints = [self._start()]
+            self._integrate()
+        self._final = self._law(self._end)
+        assert isinstance(self._final, GridLaw)
+        grid = self._final.grid
+        self.peak = float(self._final.weights.max() / grid.cell)
+        self.lost_mass = 1 - float(self._final.weights.sum())
+        blur = np.abs(np.linalg.solve(grid.basis, grid.origin)).max()
+        self.rounding = 2e-16 * self.peak * (100 + blur)
+
+    def distance(self, other: "LimitFlow") -> float:
+        """Return the largest difference from another run's density, on and between the nodes."""
+        assert isinstance(self._final, GridLaw)
+        nodes = self._final.grid.refined(3 if self.model.dimension == 1 else 1).nodes()
+        return float(np.abs(self._final.density(nodes) - other._final.density(nodes)).max())
+
+    def measure(self, t: float) -> Measure:
+        """Return the probability measure that the coefficients see at time t."""
+        if t == 0 and self.model.initial is None:
+            return self.law(0)
+        clock, state, equation = self._at(t)
+        return equation.law(clock, state)
+
+    def _law(self, t: float) -> Law:
+        if t == 0 and self.model.initial:
+            law = self.measure(0)
+            assert isinstance(law, GridLaw)
+            return GridLaw(law.grid, law.weights, self.model.initial.density)
+        if t < 1e-3 * self._end and self.model.initial is None:  # the start is not yet forgotten
+            return LimitFlow(self.model, self._small, self._level, MOST_WORK, t)._final
+        clock, state, equation = self._at(t)
+        return equation.law(clock, state, normalised=False)
+
+    def _at(self, t: float) -> Checkpoint:
+        clock = math.log(t + self._delay)
+        index = bisect.bisect_right(self.checkpoints, clock, key=lambda point: point.clock)
+        start = self.checkpoints[max(index - 1, 0)]
+        if clock <= start.clock:
+            return start._replace(clock=clock)
+        solver = self._solver(start, clock, clock - start.clock)
+        while solver.status == "running":
+            self._step(solver, start.equation)
+        return Checkpoint(clock, solver.y, start.equation)
+
+    def _start(self) -> Checkpoint:
+        model, d = self.model, self.model.dimension
+        radius = math.sqrt(-2 * math.log(self._small)) + 1
+        spacing = np.full(d, math.pi / radius)
+        if model.initial is None:
+            self._delay = 0.0
+            drift, covariance = model.coefficients(0.0, model.x0[None], self.law(0))
+            sizes = np.linalg.eigvalsh(covariance[0])
+            if not sizes[0] > 1e-13 * sizes[-1]:
+                raise bad_coefficients(0.0, model.x0, drift[0], covariance[0])
+            frame = np.linalg.cholesky(covariance[0])
+            u = self._first_time(drift[0], covariance[0], frame)
+            shift, low, high = u * drift[0], np.full(d, -radius), np.full(d, radius)
+        else:
+            u = self._delay = self._end / 10
+            shift, frame = np.zeros(d), np.linalg.cholesky(model.initial.covariance / u)
+            reach = np.abs(np.linalg.inv(frame * u**0.5)) @ np.abs(
+                model.initial.box - model.x0
+            ).max(0)
+            low, high = -1.1 * reach, 1.1 * reach
+        while True:
+            box = Box(low, spacing, tuple(odd_count(count) for count in (high - low) / spacing + 1))
+            xi = box.nodes()
+            if model.initial is None:
+                q = np.exp(-(xi * xi).sum(1) / 2)
+            else:
+                q = model.initial.density(model.x0 + u**0.5 * xi @ frame.T)
+            q = q.reshape(box.shape) / (q.sum() * spacing.prod())
+            modes = np.abs(np.fft.fftshift(np.fft.fftn(q)))
+            highest = max(modes.take([0, 1], axis).max() for axis in range(d)) / modes.max()
+            if model.initial is None or highest < self._small or spacing[0] <= self._finest:
+                break
+            spacing = np.maximum(spacing / 1.3, self._finest)
+        state = np.concatenate([q.ravel(), shift, frame.ravel()])
+        return Checkpoint(math.log(u), state, self._equation(box))
+
+    def _first_time(self, drift: Array, covariance: Array, frame: Array) -> float:
+        """Return when to start from one Gaussian, which costs about (t / time scale)^2."""
+        t, x0 = 0.3 * self._end * math.sqrt(self._small), self.model.x0
+        inverse, cross = np.linalg.inv(frame), np.concatenate([frame.T, -frame.T])
+        for _ in range(8):
+            nodes = x0 + t * drift + math.sqrt(t) * cross
+            law = Measure(nodes, np.full(len(nodes), 1 / len(nodes)))
+            b, sigma = self.model.coefficients(t, nodes, law)
+            change = np.abs(inverse @ (sigma - covariance) @ inverse.T).max()
+            change += math.sqrt(t) * np.abs((b - drift) @ inverse.T).max()
+            if not change > self._small**0.25:
+                break
+            t /= 10
+        return t
+
+    def _equation(self, box: Box) -> FokkerPlanck:
+        return FokkerPlanck(self.model, box, self._delay, 1e3 * max(self._small, self.unresolved))
+
+    def _solver(self, start: Checkpoint, end: float, first_step: float) -> DOP853:
+        clock, state, equation = start
+        width = np.abs(state[equation.size + self.model.dimension :]).max()
+        accuracy = max(self._small, 1e-3 * self.unresolved)
+        scale = np.full(len(state), width / 10)
+        scale[: equation.size] = state[: equation.size].max()
+        scale[equation.size : -(self.model.dimension**2)] *= math.exp(clock / 2)
+        step = min(first_step, end - clock)
+        return DOP853(
+            equation, clock, state, end, rtol=3e-14, atol=accuracy * scale, first_step=step
+        )
+
+    def _step(self, solver: DOP853, equation: FokkerPlanck) -> None:
+        solver.max_step = STABLE / equation.stiffness
+        solver.step()
+        if solver.status == "failed" or not np.isfinite(solver.y).all():
+            t = math.exp(solver.t) - self._delay
+            raise AccuracyError(f"The solution blows up, or its noise vanishes, near t = {t:.3g}.")
+
+    def _integrate(self) -> None:
+        end, equation = math.log(self._end + self._delay), self.checkpoints[0].equation
+        solver, steps = self._solver(self.checkpoints[0], end, 0.05), 0
+        while solver.status == "running":
+            calls = equation.calls
+            self._step(solver, equation)
+            size, steps = equation.size, steps + 1
+            self.work += (equation.calls - calls) * (3e-5 + 8e-8 * size + self.model.cost(size))
+            if self.work > self._most_work:
+                raise AccuracyError(
+                    f"The limit density needs {size} grid points and too many time steps at "
+                    f"t = {math.exp(solver.t) - self._delay:.3g}: the law has heavy tails or "
+                    "spikes, or the drift is very stiff. Shorten the horizon, or use particle_flow."
+                )
+            q = solver.y[:size].reshape(equation.box.shape)
+            box, q, unresolved = fit_box(equation.box, q, self._small, self._finest)
+            self.unresolved = max(self.unresolved, unresolved)
+            if box is not equation.box and solver.status == "running":
+                equation = self._equation(box)
+                state = np.concatenate([q.ravel(), solver.y[size:]])
+                self.checkpoints.append(Checkpoint(solver.t, state, equation))
+                solver = self._solver(self.checkpoints[-1], end, solver.step_size)
+            elif steps % (1 + steps * size // 2**20) == 0 or solver.status != "running":
+                self.checkpoints.append(Checkpoint(solver.t, solver.y, equation))

@@ -1,0 +1,146 @@
+"""The Wasserstein distance of order 2."""
+
+import warnings
+
+import numpy as np
+from scipy import fft
+
+from companion.errors import AccuracyWarning, InputError
+from companion.flow.grid import resample
+from companion.flow.law import GridLaw
+from companion.models.measure import Array, Measure
+
+MOST_ATOMS = 3000
+TAIL = 1e-13  # beyond this level, the quantiles of a computed density are rounding noise
+
+
+def wasserstein2(first: Measure, second: Measure) -> float:
+    """Return the distance W2 between two laws, not its square.
+
+    Each law is scaled to mass 1. The method and its error depend on the laws:
+
+    - In d = 1 the squared difference of the quantile functions is integrated. This is exact for
+      atoms, and good to about 1e-8 standard deviations for densities.
+    - For two densities in d = 2, the Sinkhorn divergence on a common grid is extrapolated to no
+      blur. The relative error is about 1e-4, and there is a warning if it may exceed 1e-2.
+    - Otherwise POT solves the transport problem between the weighted points. Beyond 3000 points a
+      law is resampled, and a warning gives the size of the error.
+    """
+    if not isinstance(first, Measure) or not isinstance(second, Measure):
+        raise InputError("wasserstein2 takes two laws, such as flow.law(1.0).")
+    if first.dimension != second.dimension:
+        raise InputError(f"the laws have dimensions {first.dimension} and {second.dimension}.")
+    if first.dimension == 1:
+        return _on_line(first, second)
+    if first.dimension == 2 and isinstance(first, GridLaw) and isinstance(second, GridLaw):
+        distance, error = _between_densities(first, second)
+        if np.isfinite(error):
+            return _reported(distance, error, "the laws are far apart or have fine detail")
+    if min(len(first.weights), len(second.weights)) == 1:
+        shift = first.mean - second.mean
+        return float(np.sqrt(shift @ shift + np.trace(first.covariance + second.covariance)))
+    atoms = [_atoms(law, 0) for law in (first, second)]
+    error = sum(
+        _transport(sample, _atoms(law, 1))
+        for law, sample in zip((first, second), atoms, strict=True)
+        if sample is not law
+    )
+    return _reported(_transport(*atoms), error, f"a law was resampled to {MOST_ATOMS} points")
+
+
+def _reported(distance: float, error: float, cause: str) -> float:
+    if error > max(0.01 * distance, 1e-6):
+        message = f"W2 = {distance:.3g} is accurate only to {error:.1e}: {cause}."
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return distance
+
+
+def _on_line(first: Measure, second: Measure) -> float:
+    # One spacing for both makes the errors of their piecewise linear quantiles cancel.
+    grids = [law.grid for law in (first, second) if isinstance(law, GridLaw)]
+    spacing = min((grid.cell * grid.size for grid in grids), default=0.0) / 2**16
+    (u, x), (v, y) = _quantiles(first, spacing), _quantiles(second, spacing)
+    levels = np.union1d(u, v).clip(*((TAIL, 1 - TAIL) if grids else (0, 1)))
+    widths, total = np.diff(levels), 0.0
+    for node in 0.5 + np.array([-1, 1]) / np.sqrt(12):  # Gauss's rule is exact on each piece
+        at = levels[:-1] + node * widths
+        total += (widths * (np.interp(at, u, x) - np.interp(at, v, y)) ** 2).sum() / 2
+    return float(np.sqrt(total))
+
+
+def _quantiles(law: Measure, spacing: float) -> tuple[Array, Array]:
+    """Return the corners of a piecewise linear quantile function: levels and positions."""
+    if not isinstance(law, GridLaw):
+        order = np.argsort(law.points)
+        levels = np.concatenate([[0], np.cumsum(law.weights[order])])
+        return np.repeat(levels / levels[-1], 2)[1:-1], np.repeat(law.points[order], 2)
+    size = law.grid.size
+    count = fft.next_fast_len(int(np.clip(size * law.grid.cell / spacing, 2**15 + 8 * size, 2**21)))
+    spectrum = np.fft.rfft(law.weights / law.weights.sum())
+    spectrum[1:] /= 2j * np.pi * np.arange(1, len(spectrum)) / size
+    spectrum[0] = 0
+    wave, fraction = resample(np.fft.irfft(spectrum, size), count, 0), np.arange(count) / count
+    levels = np.maximum.accumulate((fraction + wave - wave[0]).clip(0, 1))
+    return levels, law.grid.origin[0] + law.grid.cell * size * fraction
+
+
+def _between_densities(first: GridLaw, second: GridLaw) -> tuple[float, float]:
+    """Return W2 and its error, from Sinkhorn divergences on the principal axes of the laws."""
+    sizes, turn = np.linalg.eigh(first.covariance + second.covariance)
+    width = np.sqrt(min(np.linalg.eigvalsh(law.covariance)[0] for law in (first, second)))
+    counts = 33 * np.sqrt(sizes) / width
+    if counts.prod() > 2e5:
+        return np.nan, np.nan
+    axes = [0.2 * width * np.arange(-int(count), int(count) + 1) for count in counts]
+    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), -1) @ turn.T
+    masses = []
+    for law in (first, second):  # a shift of the mean adds its square, so the laws are centred
+        values = law.grid.interpolate(law.weights, (law.mean + nodes).reshape(-1, 2))
+        values = values.reshape(nodes.shape[:2]).clip(0) + 1e-13 * values.max()
+        masses.append(values / values.sum())
+    shift, squares = first.mean - second.mean, []
+    for blur in width**2 * np.array([0.5, 0.25, 0.125]):
+        kernels = [np.exp(-(np.subtract.outer(axis, axis) ** 2) / blur) + 1e-150 for axis in axes]
+        costs = [_entropic_cost(masses[i], masses[j], kernels) for i, j in [(0, 1), (0, 0), (1, 1)]]
+        squares.append(shift @ shift + blur * (costs[0] - (costs[1] + costs[2]) / 2))
+    coarse, fine = np.sqrt(np.maximum(squares[1:] + np.diff(squares) / 3, 0))
+    return float(fine), float(abs(fine - coarse))
+
+
+def _entropic_cost(a: Array, b: Array, kernels: list[Array]) -> float:
+    """Return the dual value of entropic transport over the blur, or NaN if it is out of reach."""
+    u, v = np.ones_like(a), np.ones_like(b)
+    with np.errstate(all="ignore"):
+        for sweep in range(3000):
+            ratio = 1 / (u * (kernels[0] @ (b * v) @ kernels[1]))
+            if not (a * (ratio - 1) ** 2).sum() > 1e-14:
+                break
+            if a is b:
+                u = v = u * np.sqrt(ratio)
+                continue
+            push = 1.6 if sweep > 10 else 1.0  # over-relaxation
+            u = u * ratio**push
+            v = v / (v * (kernels[0] @ (a * u) @ kernels[1])) ** push
+        else:
+            return np.nan
+        if not np.abs(np.log([u, v])).max() < 300:
+            return np.nan
+        return float((a * (np.log(u) + 1 - 1 / ratio) + b * np.log(v)).sum())
+
+
+def _atoms(law: Measure, seed: int) -> Measure:
+    if len(law.weights) <= MOST_ATOMS and not isinstance(law, GridLaw):
+        return law
+    levels = (np.arange(MOST_ATOMS) + np.random.default_rng(seed).random(MOST_ATOMS)) / MOST_ATOMS
+    sums = np.cumsum(law.weights.clip(0))
+    chosen = np.searchsorted(sums, levels * sums[-1])
+    return Measure(law.nodes[chosen], np.full(MOST_ATOMS, 1 / MOST_ATOMS))
+
+
+def _transport(first: Measure, second: Measure) -> float:
+    import ot  # slow to import, and rarely needed
+    from scipy.spatial.distance import cdist
+
+    a, b = (law.weights / law.weights.sum() for law in (first, second))
+    costs = cdist(first.nodes, second.nodes, "sqeuclidean")
+    return float(np.sqrt(ot.emd2(a, b, costs, numItermax=10**8)))
