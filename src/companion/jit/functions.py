@@ -109,7 +109,7 @@ def sincos(x: Lanes) -> list[Lanes]:
     swap = odd < 0
     sine, cosine = swap.choose(cosine, sine), swap.choose(sine, cosine)
     near = [(sine.bits() ^ half_turn).real(), (cosine.bits() ^ half_turn ^ odd).real()]
-    return (abs(x) > _LARGE_ANGLE).rarely(lambda: [x.call("sin"), x.call("cos")], near)
+    return (abs(x) > _LARGE_ANGLE).rarely(lambda: [x.library("sin"), x.library("cos")], near)
 
 
 def atan(x: Lanes) -> Lanes:

@@ -4,7 +4,7 @@ A `Lanes` stands for one 64-bit number, or for a vector of them, in a kernel tha
 compiled. A Python function of `Lanes` runs once, at compile time, and leaves straight-line code.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -74,11 +74,7 @@ class Lanes:
             if not self.width:
                 return self.new(number)
             return self.new(ir.Constant(self.type_of(element), [number] * self.width))
-        if other.width == self.width:
-            return other
-        empty = ir.Constant(self.type_of(other.element), ir.Undefined)
-        first = self.builder.insert_element(empty, other.value, INDEX(0))
-        return self.new(self.builder.shuffle_vector(first, empty, self.type_of(INDEX)(None)))
+        return other.spread(self.width)
 
     def bits(self) -> "Lanes":
         """Read doubles as words."""
@@ -100,14 +96,61 @@ class Lanes:
 
     def library(self, name: str, *others: "Lanes | float") -> "Lanes":
         """Apply a function of the C library, one lane at a time."""
-        arguments = [self, *map(self.like, others)]
         if not self.width:
-            return self._call(name, arguments)
-        result = self.value
-        for i in range(self.width):
-            one = self._call(name, [argument.lane(i) for argument in arguments])
-            result = self.builder.insert_element(result, one.value, INDEX(i))
-        return self.new(result)
+            return self._call(name, [self, *map(self.like, others)])
+
+        def each(*arguments: Lanes) -> list[Lanes]:
+            lanes = ([argument.lane(i) for argument in arguments] for i in range(self.width))
+            return [join([first.library(name, *rest) for first, *rest in lanes])]
+
+        return self.subroutine(f"library.{name}", each, 1, *map(self.like, others))[0]
+
+    def subroutine(
+        self, name: str, function: Callable[..., list["Lanes"]], results: int, *others: "Lanes"
+    ) -> list["Lanes"]:
+        """Return ``function(self, *others)`` by a call, so that its code is compiled only once."""
+        module, kind, name = self.builder.module, self.value.type, f"{name}.{self.width}"
+        if name not in module.globals:
+            returned = ir.LiteralStructType([kind] * results)
+            callee = ir.Function(
+                module, ir.FunctionType(returned, [kind] * (1 + len(others))), name
+            )
+            callee.linkage = "internal"
+            callee.attributes.add("noinline")
+            builder = ir.IRBuilder(callee.append_basic_block())
+            values = function(*(Lanes(builder, argument) for argument in callee.args))
+            builder.ret(cgutils.pack_struct(builder, [value.value for value in values]))
+        packed = self.builder.call(module.globals[name], [x.value for x in (self, *others)])
+        return [self.new(self.builder.extract_value(packed, i)) for i in range(results)]
+
+    def spread(self, width: int) -> "Lanes":
+        """Repeat a single value in ``width`` lanes."""
+        if width == self.width:
+            return self
+        empty = ir.Constant(ir.VectorType(self.element, width), ir.Undefined)
+        first = self.new(self.builder.insert_element(empty, self.value, INDEX(0)))
+        return first.shuffle(first, [0] * width)
+
+    def shuffle(self, other: "Lanes", order: Sequence[int]) -> "Lanes":
+        """Pick lanes from these, followed by those of ``other``."""
+        mask = ir.Constant(ir.VectorType(INDEX, len(order)), list(order))
+        return self.new(self.builder.shuffle_vector(self.value, other.value, mask))
+
+    def counting(self, width: int) -> "Lanes":
+        """Return this word, the next, and so on, in ``width`` lanes."""
+        steps = ir.Constant(ir.VectorType(WORD, width), list(range(width)))
+        return self.spread(width) + self.new(steps)
+
+    def total(self) -> "Lanes":
+        """Add up the lanes, whose number is a power of 2, in a fixed order."""
+        if self.width == 1:
+            return self.lane(0)
+        low, high = range(self.width // 2), range(self.width // 2, self.width)
+        return (self.shuffle(self, low) + self.shuffle(self, high)).total()
+
+    def at_most(self, other: "Lanes | float") -> "Lanes":
+        """Return the smaller of two words."""
+        return (self < other).choose(self, self.like(other))
 
     def lane(self, index: int) -> "Lanes":
         """Return one lane."""
@@ -131,3 +174,11 @@ class Lanes:
         signature = ir.FunctionType(values[0].type, [value.type for value in values])
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.new(self.builder.call(function, values))
+
+
+def join(values: Sequence[Lanes]) -> Lanes:
+    """Put single values side by side."""
+    vector = ir.Constant(ir.VectorType(values[0].element, len(values)), ir.Undefined)
+    for i, one in enumerate(values):
+        vector = one.builder.insert_element(vector, one.value, INDEX(i))
+    return values[0].new(vector)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from companion.errors import ModelError
+from companion.models.codegen import compiled
 from companion.models.formula import Node, parameter_name, parse, parse_number
 from companion.models.initial import Start, read_initial
 from companion.models.latex import name_latex, number_latex, to_latex
@@ -144,7 +145,8 @@ class Model:
 
         ``x`` has shape (m, d). With ``plain``, formulas are evaluated by NumPy and not compiled.
         """
-        rows = self._program.evaluate(t, x, law, self.parameter_values)
+        evaluate = self._program.evaluate if plain else compiled(self._program)
+        rows = evaluate(t, x, law, self.parameter_values)
         drift, noise = self._sources.values()
         if callable(drift):
             drift = call_function(drift, "drift", t, x, law)

@@ -1,0 +1,189 @@
+"""Kernels with explicit vector loops, written by running a Python function of `Lanes`.
+
+Every loop is vectorised whatever the formula, sums have one order on every machine, and no formula
+is turned into code. The disk cache is keyed by the instructions themselves.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from companion.jit.cache import kernel
+from companion.jit.lanes import REAL, WORD, Lanes, join
+
+WIDTH = 8
+Index = Lanes | int
+
+
+class Buffer:
+    """A C-contiguous array, indexed as if it were flat. Nothing checks the bounds."""
+
+    def __init__(self, frame: "Frame", data: ir.Value, shape: list[Lanes]) -> None:
+        self.frame, self.builder, self.data, self.shape = frame, frame.builder, data, shape
+
+    def __add__(self, offset: Index) -> "Buffer":
+        return Buffer(self.frame, self.builder.gep(self.data, [self.frame.word(offset).value]), [])
+
+    def __getitem__(self, index: Index) -> Lanes:
+        return Lanes(self.builder, self.builder.load((self + index).data))
+
+    def __setitem__(self, index: Index, value: Lanes) -> None:
+        """Store one value, or the lanes of a vector from ``index`` on."""
+        self.builder.store(value.value, self._pointer(index, value.value.type), align=8)
+
+    def vector(self, index: Index, width: int = WIDTH) -> Lanes:
+        """Load ``width`` doubles from ``index`` on."""
+        pointer = self._pointer(index, ir.VectorType(REAL, width))
+        return Lanes(self.builder, self.builder.load(pointer, align=8))
+
+    def read(self, index: Lanes, end: Lanes, stride: int = 1) -> Lanes:
+        """As `vector`, for items ``stride`` apart. The last item stands in for any past ``end``."""
+
+        def one_by_one() -> Lanes:
+            return join([self[(index + i).at_most(end - 1) * stride] for i in range(WIDTH)])
+
+        if stride > 1:
+            return one_by_one()
+        result = self.frame.variable()
+        with self.builder.if_else((index + WIDTH <= end).value, likely=True) as (whole, part):
+            with whole:
+                result[0] = self.vector(index)
+            with part:
+                result[0] = one_by_one()
+        return result.vector(0)
+
+    def write(self, index: Lanes, end: Lanes, value: Lanes) -> None:
+        """Store the lanes that fall before ``end``."""
+        with self.builder.if_else((index + WIDTH <= end).value, likely=True) as (whole, part):
+            with whole:
+                self[index] = value
+            with part:
+                for i in reversed(range(WIDTH)):
+                    self[(index + i).at_most(end - 1)] = value.lane(i)
+
+    def take_ticket(self) -> Lanes:
+        """Return the first word and add 1 to it, atomically."""
+        return Lanes(self.builder, self.builder.atomic_rmw("add", self.data, WORD(1), "monotonic"))
+
+    def _pointer(self, index: Index, kind: ir.Type) -> ir.Value:
+        return self.builder.bitcast((self + index).data, kind.as_pointer())
+
+
+class Total:
+    """A running sum in each lane."""
+
+    def __init__(self, frame: "Frame") -> None:
+        self.cell = frame.variable()
+        self.cell[0] = frame.real(0).spread(WIDTH)
+
+    def add(self, value: Lanes) -> None:
+        """Add to each lane."""
+        self.cell[0] = self.cell.vector(0) + value
+
+    def result(self) -> Lanes:
+        """Add up the lanes."""
+        return self.cell.vector(0).total()
+
+
+class Frame:
+    """The control flow and the local storage of the kernel that is being written."""
+
+    def __init__(self, builder: ir.IRBuilder) -> None:
+        self.builder = builder
+
+    def word(self, value: Index) -> Lanes:
+        """Return a whole number as `Lanes`."""
+        return value if isinstance(value, Lanes) else Lanes(self.builder, WORD(value))
+
+    def real(self, value: float) -> Lanes:
+        """Return a number as `Lanes`."""
+        return Lanes(self.builder, REAL(float(value)))
+
+    def variable(self, count: int = WIDTH) -> Buffer:
+        """Reserve ``count`` doubles on the stack."""
+        with self.builder.goto_entry_block():
+            self.builder.position_at_start(self.builder.block)
+            space = self.builder.alloca(
+                ir.VectorType(REAL, WIDTH), None if count == WIDTH else count // WIDTH
+            )
+        return Buffer(self, self.builder.bitcast(space, REAL.as_pointer()), [])
+
+    @contextmanager
+    def loop(self, end: Index, step: int = 1) -> Iterator[Lanes]:
+        """Repeat the block for each index of ``range(0, end, step)``."""
+        bounds = WORD(0), self.word(end).value, WORD(step)
+        with cgutils.for_range_slice(self.builder, *bounds) as (index, _):
+            yield Lanes(self.builder, index)
+
+    @contextmanager
+    def when(self, condition: Lanes) -> Iterator[None]:
+        """Run the block if the condition holds."""
+        with self.builder.if_then(condition.value):
+            yield
+
+
+def trace(function: Callable[..., None], **arguments: str) -> Any:
+    """Compile ``function(frame, **arguments)`` to a Numba kernel with those arguments, in order.
+
+    Each argument is described by "real" or "word", with one "[]" for each axis of an array and a
+    final "!" if the kernel writes to it. ``function`` gets `Lanes` and `Buffer` objects.
+    """
+    kinds = [_numba_type(description) for description in arguments.values()]
+    text = _instructions(function, dict(zip(arguments, kinds, strict=True)))
+    name = "traced_" + hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, packed: Any) -> None:
+        flat = []
+        for kind, value in zip(kinds, cgutils.unpack_tuple(builder, packed[0]), strict=True):
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, value)
+                flat += [array.data, *cgutils.unpack_tuple(builder, array.shape)]
+            else:
+                flat.append(value)
+        module = binding.parse_assembly(text.replace('@"traced"', f'@"{name}"'))
+        module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
+        context.active_code_library.add_llvm_module(module)
+        shape = ir.FunctionType(ir.VoidType(), [value.type for value in flat])
+        builder.call(cgutils.get_or_insert_function(builder.module, shape, name), flat)
+
+    # Numba needs a Python function with named arguments; the names are this package's own.
+    space: dict[str, Any] = {
+        "__name__": __name__,
+        "body": intrinsic(lambda _, all: (types.void(all), emit)),
+    }
+    exec(f"def {name}({', '.join(arguments)}): body(({', '.join(arguments)},))", space)
+    compiled = kernel(space[name], fastmath=False, _nrt=False)
+    compiled.compile(tuple(kinds))
+    compiled.disable_compile()
+    return compiled
+
+
+def _numba_type(description: str) -> Any:
+    element = types.float64 if description.startswith("real") else types.int64
+    axes = description.count("[]")
+    return types.Array(element, axes, "C", readonly="!" not in description) if axes else element
+
+
+def _instructions(function: Callable[..., None], kinds: dict[str, Any]) -> str:
+    flat = []
+    for kind in kinds.values():
+        element = REAL if getattr(kind, "dtype", kind) == types.float64 else WORD
+        flat += [element.as_pointer(), *[WORD] * kind.ndim] if hasattr(kind, "ndim") else [element]
+    target = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), flat), "traced")
+    target.attributes.add("noinline")
+    frame = Frame(ir.IRBuilder(target.append_basic_block()))
+    values = (Lanes(frame.builder, value) for value in target.args)
+    arguments: dict[str, Any] = {}
+    for name, kind in kinds.items():
+        arguments[name] = first = next(values)
+        if hasattr(kind, "ndim"):
+            arguments[name] = Buffer(frame, first.value, [next(values) for _ in range(kind.ndim)])
+    function(frame, **arguments)
+    frame.builder.ret_void()
+    return str(target.module)

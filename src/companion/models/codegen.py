@@ -1,0 +1,118 @@
+"""A `Program` compiled to machine code. The parameters stay run-time values."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from companion.jit.lanes import Lanes
+from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.models.fields import LocalMeans
+from companion.models.measure import Array, Measure
+from companion.models.program import Program
+from companion.models.symbolic import TIME
+from companion.models.translation import Scope, is_compilable, moment_levels, nodes
+
+Evaluator = Callable[[float, Array, Measure, Array], Array]
+
+
+@lru_cache(maxsize=256)
+def compiled(program: Program) -> Evaluator:
+    """Return a function that does what ``program.evaluate`` does, faster."""
+    if not (program.outputs and is_compilable(program)):
+        return program.evaluate
+    return _Compiled(program).evaluate
+
+
+class _Compiled:
+    def __init__(self, program: Program) -> None:
+        self.program, self.local = program, LocalMeans(program)
+        self.levels = moment_levels(program)
+        self.moments = [symbol for level in self.levels for symbol in level]
+        self.sizes = program.dimension, program.dimension, len(program.parameters)
+        self.rows, self.unused = len(program.outputs), np.empty(len(self.moments))
+        self.kernel = trace(
+            self._write,
+            t="real",
+            x="real[][]",
+            points="real[][]",
+            weights="real[]",
+            parameters="real[]",
+            work="real[]!",
+            out="real[][]!",
+        )
+
+    def evaluate(self, t: float, x: Array, law: Measure, parameters: Array) -> Array:
+        """Return the outputs, of shape (outputs, m), at the points x of shape (m, d)."""
+        points, weights, work = law.nodes, law.weights, self.unused
+        (m, d), (count, law_d) = x.shape, points.shape
+        if (d, law_d, len(parameters)) != self.sizes or count != len(weights):
+            raise ValueError("the points, weights and parameters do not fit this program.")
+        if self.local.means:
+            work = self._local_means(t, x, law, parameters)
+        out = np.empty((self.rows, m))
+        try:
+            self.kernel(t, x, points, weights, parameters, work, out)
+        except TypeError:
+            self.kernel(float(t), *_plain(x, points, weights, parameters), work, out)
+        return out
+
+    def _local_means(self, t: float, x: Array, law: Measure, parameters: Array) -> Array:
+        """Return the moments, followed by the values at x of each mean that depends on x."""
+        moments = np.empty(len(self.moments))
+        if self.moments:
+            arrays = _plain(x[:0], law.nodes, law.weights, parameters)
+            self.kernel(float(t), *arrays, moments, np.empty((0, 0)))
+        scalars = np.concatenate([[t], parameters, moments])
+        return np.concatenate([moments, *self.local.evaluate(x, law, scalars)])
+
+    def _write(
+        self,
+        frame: Frame,
+        t: Lanes,
+        x: Buffer,
+        points: Buffer,
+        weights: Buffer,
+        parameters: Buffer,
+        work: Buffer,
+        out: Buffer,
+    ) -> None:
+        program, m, count = self.program, x.shape[0], points.shape[0]
+        scope = Scope(
+            frame, {TIME: t} | {p: parameters[i] for i, p in enumerate(program.parameters)}
+        )
+
+        def coordinates(symbols: Any, source: Buffer, i: Lanes, users: Any) -> dict[sp.Expr, Lanes]:
+            used, end = set(nodes(users)), source.shape[0]
+            return {
+                symbol: (source + axis).read(i, end, program.dimension)
+                for axis, symbol in enumerate(symbols)
+                if symbol in used
+            }
+
+        for level in self.levels:
+            totals = {symbol: Total(frame) for symbol in level}
+            scope.hoist(level.values())
+            with frame.loop(count, WIDTH) as j:
+                inner = scope.inside(coordinates(program.X, points, j, level.values()))
+                weight = (j.counting(WIDTH) < count).choose(weights.read(j, count), 0)
+                for symbol, body in level.items():
+                    totals[symbol].add(weight * inner(body))
+            scope.values |= {symbol: total.result() for symbol, total in totals.items()}
+        for k, symbol in enumerate(self.moments):
+            work[k] = scope(symbol)
+
+        scope.hoist(program.outputs)
+        with frame.loop(m, WIDTH) as i:
+            values = coordinates(program.x, x, i, program.outputs)
+            for k, mean in enumerate(self.local.means):
+                values[mean.symbol] = (work + len(self.moments) + m * k).read(i, m)
+            results = list(map(scope.inside(values), program.outputs))
+            for k, result in enumerate(results):
+                (out + m * k).write(i, m, result)
+
+
+def _plain(*arrays: Array) -> list[Array]:
+    return [np.require(array, float, ["C", "A"]) for array in arrays]
