@@ -66,10 +66,3 @@ def bad_coefficients(t: float, x: Array, drift: Array, covariance: Array) -> Mod
         f"{np.linalg.eigvalsh(covariance)[0]:.3g}. Densities need Assumption 2.3; "
         "add a small positive constant to the covariance."
     )
-
-
-def require_model(model: object) -> Model:
-    """Return the argument, or say how to get a `Model`."""
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, got {quote(model)}. Pass it through load_model first.")
-    return model

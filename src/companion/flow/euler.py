@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from companion.errors import AccuracyError, TooLargeError, whole_number
-from companion.flow.base import Flow, bad_coefficients, require_model
+from companion.flow.base import Flow, bad_coefficients
 from companion.flow.grid import Grid
 from companion.flow.law import GridLaw, Law
 from companion.flow.mixture import Mixture, Survey
 from companion.flow.refinement import SPARE_WORK, Goal, refine
 from companion.jit import require_memory
 from companion.models.measure import Array, Measure, as_nodes
-from companion.models.model import Model
+from companion.models.model import Model, require_model
 
 GOALS = {1: Goal(2e-11, 1e-7), 2: Goal(4e-9, 1e-7), 3: Goal(2e-7, 1e-6)}
 MOST_WORK = 900.0

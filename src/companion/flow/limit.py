@@ -9,13 +9,13 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from companion.errors import AccuracyError, UnsupportedError
-from companion.flow.base import Flow, bad_coefficients, require_model
+from companion.flow.base import Flow, bad_coefficients
 from companion.flow.fokker_planck import Box, FokkerPlanck
 from companion.flow.law import GridLaw, Law
 from companion.flow.refinement import SPARE_WORK, Goal, refine
 from companion.flow.regridding import fit_box, odd_count
 from companion.models.measure import Array, Measure
-from companion.models.model import Model
+from companion.models.model import Model, require_model
 
 GOALS = {1: Goal(2e-10, 1e-7), 2: Goal(4e-8, 1e-7)}
 MOST_WORK = 60.0
@@ -49,11 +49,12 @@ def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
             f"{1e-6 * 100.0 ** min(d, 100):.0e} GB. Use particle_flow with many steps."
         )
     goal, runs = GOALS[d].within(tolerance), list[LimitFlow]()
+    floor = min(3e-15 + 3e-16 * np.abs(model.x0).max(), 1e-9)  # rounding in the coefficients
 
     def run(level: int) -> LimitFlow:
         # Tighten the thresholds once the finest spacing no longer stands in the way.
         resolved = sum(not earlier.unresolved for earlier in runs)
-        small = max(goal.aim / (10 * 30**resolved), 3e-15)
+        small = max(goal.aim / 10, 30 * floor) / 30**resolved + floor
         runs.append(LimitFlow(model, small, level, MOST_WORK if level < 2 else 2 * SPARE_WORK))
         return runs[-1]
 

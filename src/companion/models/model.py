@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from companion.errors import ModelError
+from companion.errors import ModelError, quote
 from companion.models.codegen import compiled
 from companion.models.formula import Node, parameter_name, parse, parse_number
 from companion.models.initial import Start, read_initial
@@ -205,6 +205,13 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{k}={v!r}' for k, v in self.definition.items() if v)})"
+
+
+def require_model(model: object) -> Model:
+    """Return the argument, or say how to get a `Model`."""
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, got {quote(model)}. Pass it through load_model first.")
+    return model
 
 
 def _rebuild(definition: dict[str, Any]) -> Model:
