@@ -67,6 +67,10 @@ class Buffer:
                 for i in reversed(range(WIDTH)):
                     self[(index + i).at_most(end - 1)] = value.lane(i)
 
+    def unless(self, condition: Lanes, other: "Buffer") -> "Buffer":
+        """Return this buffer, or ``other`` if the condition holds."""
+        return Buffer(self.frame, self.builder.select(condition.value, other.data, self.data), [])
+
     def take_ticket(self) -> Lanes:
         """Return the first word and add 1 to it, atomically."""
         return Lanes(self.builder, self.builder.atomic_rmw("add", self.data, WORD(1), "monotonic"))

@@ -102,7 +102,7 @@ class Sums:
         wanted = self.tolerance * np.maximum(self.typical * slack, least)
         # Far from 0 the rounding of the nodes shows in the values, as it does in the direct sum.
         noise = sum(np.abs(e).max(1) / (e[:, 1] - e[:, 0] + 1e-300) for e in (x_ends, ends))
-        wanted += np.minimum(8 * _EPSILON * noise, 1e-9) * np.minimum(largest, self.typical + least)
+        wanted += np.minimum(8 * _EPSILON * noise, 1e-6) * np.minimum(largest, self.typical + least)
         failed = inexact & ~(tails <= wanted[:, None])
         good = ~failed.any(1)
         if not self.ordered and not good[0]:
@@ -140,7 +140,7 @@ class Sums:
         points = self.points if side else self.x
         ends = points[boxes - [0, 1]] if self.ordered else self.ends[side]
         exact = boxes[:, 1] - boxes[:, 0] <= len(nodes)
-        spaced = ends[:, :1] * (1 - nodes) / 2 + ends[:, 1:] * (1 + nodes) / 2
+        spaced = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * (1 + nodes) / 2
         spaced[exact] = points[
             np.minimum(boxes[exact, :1] + np.arange(len(nodes)), boxes[exact, 1:] - 1)
         ]

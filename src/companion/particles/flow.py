@@ -1,0 +1,179 @@
+"""The law and the paths of the Euler scheme, estimated by interacting particles."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from companion.errors import InputError, whole_number
+from companion.flow.base import Flow
+from companion.flow.law import Law
+from companion.jit import require_memory
+from companion.models.measure import Array, as_nodes
+from companion.models.model import Model
+from companion.particles.density import step_densities
+from companion.particles.empirical import Empirical
+from companion.particles.layout import BLOCK
+from companion.particles.systems import Systems, start
+
+
+class Estimate(NamedTuple):
+    """A Monte Carlo estimate and its standard error."""
+
+    mean: Any
+    standard_error: Any
+
+    def __float__(self) -> float:
+        return float(self.mean)
+
+
+def pool(values: Array, sizes: Any) -> Estimate:
+    """Average the results of independent systems, one in each row, by their sizes."""
+    if len(sizes) < 2:
+        raise InputError(
+            "a standard error needs independent systems, since interaction correlates the "
+            "particles of one. Use replicas=8 or more."
+        )
+    mean = np.average(values, axis=0, weights=sizes)
+    return Estimate(mean, np.sqrt(np.average((values - mean) ** 2, 0, sizes) / (len(sizes) - 1)))
+
+
+def default_replicas(particles: int) -> int:
+    """Balance the bias of small systems against the noise in a standard error from few."""
+    return min(particles, max(8, min(32, math.isqrt(particles) // 6)))
+
+
+def particle_flow(
+    model: Model, n: int, particles: int = 100_000, seed: int = 0, replicas: int | None = None
+) -> "ParticleFlow":
+    """Simulate the Euler scheme (1.3), with the law replaced by that of interacting particles.
+
+    Parameters
+    ----------
+    model : Model
+        In any dimension.
+    n : int
+        The number of steps.
+    particles : int
+        The number of particles in all.
+    seed : int
+        The same seed gives the same bits, on any number of threads.
+    replicas : int, optional
+        The number of independent systems that share the particles; their scatter gives the
+        standard errors. By default 8 to 32. Each system has a bias of order replicas / particles.
+
+    Returns
+    -------
+    ParticleFlow
+        With ``density(y)``, ``standard_error(y)``, ``expect(f)``, ``points`` and ``law(t)``.
+    """
+    n, particles = whole_number("n", n), whole_number("particles", particles)
+    return ParticleFlow(
+        model, n, particles, seed, default_replicas(particles) if replicas is None else replicas
+    )
+
+
+class ParticleFlow(Flow):
+    """A run of `particle_flow`. It keeps the last step, and replays the others on demand."""
+
+    lost_mass = work = 0.0
+
+    def __init__(self, model: Model, n: int, particles: int, seed: int, replicas: int) -> None:
+        self.model, self.n, self.particles = model, n, particles
+        self.seed, self.replicas = seed, replicas
+        self._before = self._replay(n - 1)
+        self._final = self._before.ahead(model.horizon, n - 1)
+        self._densities: tuple[Array, Array] | None = None
+
+    @property
+    def points(self) -> Array:
+        """The particles at the horizon, of shape (N,) in d = 1 and (N, d) otherwise."""
+        return self._last_law.points
+
+    @cached_property
+    def error(self) -> float:  # type: ignore[override]
+        """Four times the largest standard error of the density, at 64 of the particles."""
+        return 4 * float(self.standard_error(self.points[:64]).max())
+
+    def density(self, y: ArrayLike) -> Array:
+        """Return the density at the horizon; y has shape (m,) in d = 1 and (m, d) otherwise.
+
+        It averages the last step's Gaussians, so it has no bandwidth and no smoothing bias.
+        """
+        return np.average(self._by_system(y), 0, self._before.layout.sizes)
+
+    def standard_error(self, y: ArrayLike) -> Array:
+        """Return the standard error of ``density(y)``."""
+        return pool(self._by_system(y), self._before.layout.sizes).standard_error
+
+    def expect(self, f: Callable[[Array], ArrayLike]) -> Estimate:
+        """Estimate E f(X) at the horizon. ``f`` maps points to an array with a row for each."""
+        layout = self._before.layout
+        laws = (Empirical(layout.get(self._final, r)) for r in range(self.replicas))
+        values = np.array([law.expect(f) for law in laws])
+        if not np.isfinite(values).all():
+            raise InputError("expect: f is not finite at some particle. Check its domain.")
+        return pool(values, layout.sizes)
+
+    def measure(self, t: float) -> Law:
+        """Return the law of all the particles at time t."""
+        return self.law(t)
+
+    def _by_system(self, y: ArrayLike) -> Array:
+        nodes, known = as_nodes(y, self.model.dimension), self._densities
+        if known is None or not np.array_equal(known[0], nodes):
+            known = nodes.copy(), step_densities(self._before, self.model.horizon, nodes)
+            self._densities = known
+        return known[1]
+
+    def _replay(self, steps: int) -> Systems:
+        systems = start(self.model, self.particles, self.replicas, self.seed)
+        for k in range(steps):
+            systems.advance(self.model.horizon * (k + 1) / self.n, k)
+        return systems
+
+    @cached_property
+    def _last_law(self) -> Law:
+        return _law_after(self._before, self.model.horizon, self._final)
+
+    def _law(self, t: float) -> Law:
+        if t == self.model.horizon:
+            return self._last_law
+        k = max(0, math.ceil((t / self.model.horizon - 1e-12) * self.n) - 1)
+        systems = self._before if k == self.n - 1 and t > 0 else self._replay(k)
+        if t == 0 and self.model.initial:
+            return Empirical(systems.layout.gather(systems.positions), self.model.initial.density)
+        return _law_after(systems, t, systems.ahead(t, k))
+
+
+def _law_after(systems: Systems, t: float, positions: Array) -> Law:
+    def density(y: Array) -> Array:
+        return np.average(step_densities(systems, t, y), 0, systems.layout.sizes)
+
+    return Empirical(systems.layout.gather(positions), density)
+
+
+def particle_paths(
+    model: Model, n: int, particles: int = 10_000, seed: int = 0, keep: int = 20
+) -> tuple[Array, Array]:
+    """Return the n + 1 grid times, and the paths of the first ``keep`` particles of one system.
+
+    The paths have shape (n + 1, keep) in d = 1 and (n + 1, keep, d) otherwise. The system is that
+    of ``particle_flow(model, n, particles, seed, replicas=1)``.
+    """
+    n, keep = whole_number("n", n), whole_number("keep", keep)
+    systems = start(model, particles, 1, seed)
+    if keep > particles:
+        raise InputError(f"keep = {keep} is more than particles = {particles}. Keep fewer.")
+    d = model.dimension
+    require_memory(8 * (n + 1) * (keep * d + 1), f"Keeping {keep:,} paths", "Keep fewer.")
+    times, paths = model.horizon * np.arange(n + 1) / n, np.empty((n + 1, keep, d))
+    times[-1] = model.horizon
+    for k, time in enumerate(times):
+        if k:
+            systems.advance(time, k - 1)
+        paths[k] = systems.layout.get(systems.positions[: keep // BLOCK + 1], 0)[:keep]
+    return times, paths[:, :, 0] if d == 1 else paths

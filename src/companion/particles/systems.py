@@ -1,0 +1,233 @@
+"""Independent systems of interacting particles, stepped together."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from companion.errors import AccuracyError, InputError, ModelError, quote, whole_number
+from companion.flow.base import Flow
+from companion.jit import kernel, require_memory
+from companion.models.measure import Array, Measure
+from companion.models.model import Model, require_model
+from companion.models.translation import is_compilable
+from companion.particles.empirical import Empirical
+from companion.particles.layout import BLOCK, Layout
+from companion.particles.stepper import ROUNDING, Stepper, compile_step
+
+#: The number of a step, whose normals are then drawn, or Brownian increments in blocks.
+Noise = int | Array
+FIELD_TOLERANCE = 1e-10
+_MAX_CHOLESKY = 10  # the largest covariance matrix whose factor is compiled into the step
+_MAX_COLUMNS = 100  # A block of normals lives on the stack.
+_NO_INCREMENTS = np.empty((0, 0, 0))
+
+
+def start(model: Model, particles: int, replicas: int, seed: int, runs: float = 1) -> "Systems":
+    """Check the arguments, and put ``particles`` in all into ``replicas`` systems at time 0.
+
+    ``runs`` is how many such collections the caller will hold, for the estimate of memory.
+    """
+    d, particles = require_model(model).dimension, whole_number("particles", particles)
+    if whole_number("replicas", replicas) > particles:
+        raise InputError(f"replicas = {replicas} is more than particles = {particles}. Use fewer.")
+    if whole_number("seed", seed, 0) >= 2**63:
+        raise InputError(f"seed must be below 2**63; got {quote(seed)}.")
+    shape, size = model.noise_shape, -(-particles // replicas)
+    columns = _columns(model)
+    fast = (
+        model.program is not None
+        and is_compilable(model.program)
+        and columns <= _MAX_COLUMNS
+        and (model.is_sigma or d <= _MAX_CHOLESKY or len(shape or ()) < 2)
+    )
+    stepper = compile_step(model.program, shape, model.is_sigma) if fast else None
+    entries = math.prod(_noise_at_start(model).shape)
+    rows = len(stepper.rows) if stepper else d + columns
+    scratch = 6 * d + 3 * entries if stepper is None else 12 * bool(stepper.local.means) + 3 * d
+    require_memory(
+        8 * ((particles + BLOCK * replicas) * (runs * rows + 2 * d + 1) + size * scratch),
+        f"A run of {particles:,} particles in d = {d}",
+        "Use fewer particles, and average over several seeds.",
+    )
+    layout = Layout([(particles + r) // replicas for r in range(replicas)])
+    if stepper is None:
+        return PlainSystems(model, layout, int(seed))
+    return CompiledSystems(model, layout, int(seed), stepper)
+
+
+def _noise_at_start(model: Model) -> Array:
+    if model.noise_shape is not None:
+        return np.empty(model.noise_shape)
+    nodes = (
+        model.x0[None]
+        if model.initial is None
+        else model.initial.sample(5, np.random.default_rng(0))
+    )
+    return model.evaluate(0.0, nodes, Empirical(nodes), plain=True)[1][0]
+
+
+def _columns(model: Model) -> int:
+    """Return the dimension of the Brownian motion."""
+    shape = _noise_at_start(model).shape
+    return shape[1] if len(shape) == 2 else model.dimension
+
+
+class Systems(ABC):
+    """Particles at ``time``. The first d rows of ``state`` are their positions."""
+
+    def __init__(self, model: Model, layout: Layout, seed: int, rows: int) -> None:
+        self.model, self.layout, self.seed, self.time = model, layout, seed, 0.0
+        self.columns, self.state = _columns(model), layout.zeros(rows)
+        if model.initial is None:
+            self.positions[:] = model.x0[:, None]
+        else:
+            for r, size in enumerate(layout.sizes):
+                generator = np.random.Generator(np.random.Philox([seed, r]))
+                layout.put(self.positions, r, model.initial.sample(size, generator))
+
+    @property
+    def positions(self) -> Array:
+        """The positions, in blocks."""
+        return self.state[:, : self.model.dimension]
+
+    def law(self, system: int) -> Empirical:
+        """Return one system's empirical law."""
+        return Empirical(self.layout.get(self.positions, system))
+
+    def ahead(self, time: float, noise: Noise) -> Array:
+        """Return the positions after one step to ``time``, as in (3.1), without taking it."""
+        target = self.layout.zeros(self.model.dimension)
+        self._move(time, noise, target)
+        return target
+
+    def advance(self, time: float, noise: Noise) -> None:
+        """Take one step to ``time``."""
+        self._move(time, noise, self.state)
+        self.time = time
+
+    @abstractmethod
+    def _move(self, time: float, noise: Noise, target: Array) -> None: ...
+
+    def _failure(self, nodes: Array, law: Measure) -> Exception:
+        """Say why some of these particles could not move."""
+        when = f"t = {self.time:.4g}"
+        if np.abs(nodes - self.model.x0).max() > 1e30:
+            return AccuracyError(
+                f"The Euler scheme blows up: a particle reached {np.abs(nodes).max():.0e} by "
+                f"{when}. Take more steps, or a shorter horizon."
+            )
+        with np.errstate(all="ignore"):
+            drift, noise = self.model.evaluate(self.time, nodes, law)
+            moved = np.zeros_like(nodes)
+            _add_noise(moved, noise, np.ones((len(nodes), self.columns)), self.model.is_sigma)
+        name = "sigma" if self.model.is_sigma else "covariance"
+        hint = "Look for a division by 0, an overflow, or a root or logarithm of a negative number."
+        for values, fault, advice in [
+            (drift, "drift: not finite", hint),
+            (noise, f"{name}: not finite", hint),
+            (moved, "covariance: not positive", "Change it, or keep it from 0 with max(..., 0)."),
+        ]:
+            if (bad := ~np.isfinite(values).reshape(len(nodes), -1).all(1)).any():
+                x = np.array2string(nodes[bad.argmax()].squeeze(), precision=4, threshold=8)
+                return ModelError(f"{fault} at {when}, x = {x}, where a particle went. {advice}")
+        return AccuracyError(f"A particle's position is not finite after {when}. {hint}")
+
+
+class CompiledSystems(Systems):
+    """A formula model, with a row of scalars (t, parameters, moments) for each system."""
+
+    def __init__(self, model: Model, layout: Layout, seed: int, stepper: Stepper) -> None:
+        super().__init__(model, layout, seed, len(stepper.rows))
+        self.stepper, known = stepper, 1 + len(model.parameter_values)
+        self.scalars = np.zeros((len(layout.sizes), len(stepper.local.scalars)))
+        self.scalars[:, 1:known] = model.parameter_values
+        self.moments = self.scalars[:, known:]
+        self.sums = np.zeros((len(layout.chunks), 1 + self.moments.shape[1]))
+        self._run(self.state, 0.0, 0.0, 0, level=0)
+        self._measure(0.0)
+
+    def _run(self, target: Array, t: float, later: float, noise: Noise, level: int) -> None:
+        step, increments = (noise, _NO_INCREMENTS) if isinstance(noise, int) else (-1, noise)
+        arrays = self.state, target, self.scalars, self.sums, increments
+        self.layout.run(
+            self.stepper.kernel, self.model.dimension, *arrays, t, later, self.seed, step, level
+        )
+
+    def _move(self, time: float, noise: Noise, target: Array) -> None:
+        self._run(target, self.time, time, noise, level=0 if target is self.state else -1)
+        if self.sums[:, 0].any():
+            law = self.law(self.layout.chunks[self.sums[:, 0].argmax(), 0])
+            raise self._failure(law.nodes, law)
+        if target is self.state:
+            self._measure(time)
+
+    def _measure(self, time: float) -> None:
+        """Finish the means that the next step needs; the sums of level 0 are there already."""
+        first, local = 0, self.stepper.local
+        for level, moments in enumerate(self.stepper.levels):
+            if level:
+                self._run(self.state, time, time, 0, level)
+            own = slice(first, first := first + len(moments))
+            with np.errstate(all="ignore"):
+                self.moments[:, own] = self.layout.means(self.sums[:, 1:][:, own])
+        if local.means:
+            self.scalars[:, 0] = time
+            for r, scalars in enumerate(self.scalars):
+                law = self.law(r)
+                values = local.evaluate(law.nodes, law, scalars, FIELD_TOLERANCE)
+                self.layout.put(self.state[:, -len(values) :], r, np.stack(values, 1))
+
+
+class PlainSystems(Systems):
+    """Any model, through `Model.evaluate`. With a ``flow``, its laws replace the particles' own."""
+
+    def __init__(self, model: Model, layout: Layout, seed: int, flow: Flow | None = None) -> None:
+        super().__init__(model, layout, seed, model.dimension)
+        self.flow, self.normals = flow, layout.zeros(self.columns)
+
+    def _move(self, time: float, noise: Noise, target: Array) -> None:
+        layout, h, scale = self.layout, time - self.time, 1.0
+        if isinstance(noise, int):
+            noise, scale = layout.normals(self.normals, self.seed, noise), math.sqrt(h)
+        for r in range(len(layout.sizes)):
+            nodes = layout.get(self.state, r)
+            law = self.flow.measure(self.time) if self.flow else Empirical(nodes)
+            with np.errstate(all="ignore"):
+                drift, given = self.model.evaluate(self.time, nodes, law)
+                moved = np.add(nodes, h * drift, order="C")
+            _add_noise(moved, given, scale * layout.get(noise, r), self.model.is_sigma)
+            if not np.isfinite(moved).all():
+                raise self._failure(nodes, law)
+            layout.put(target, r, moved)
+
+
+def _add_noise(x: Array, noise: Array, increments: Array, is_sigma: bool) -> None:
+    """Add sigma dW to x, for a noise of shape (N,), (N, d) or (N, d, m)."""
+    if (noise.shape[2] if noise.ndim == 3 else x.shape[1]) != increments.shape[1]:
+        raise ModelError("sigma: the function changed its number of columns. Keep one shape.")
+    with np.errstate(all="ignore"):
+        if noise.ndim < 3:
+            x += (noise if is_sigma else np.sqrt(noise)).reshape(len(x), -1) * increments
+        else:
+            root = noise if is_sigma else cholesky(np.ascontiguousarray(noise))
+            x += np.einsum("nij,nj->ni", root, increments)
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def cholesky(matrices: Array) -> Array:
+    """Factor matrices that may be singular. One that is not positive gets a NaN."""
+    roots = np.zeros(matrices.shape)
+    for n in range(len(matrices)):
+        matrix, root = matrices[n], roots[n]
+        for j in range(len(matrix)):
+            inverse = 0.0
+            for i in range(j, len(matrix)):
+                value = matrix[i, j]
+                for k in range(j):
+                    value -= root[i, k] * root[j, k]
+                if i == j and not abs(value) <= ROUNDING * matrix[j, j]:
+                    inverse = 1 / np.sqrt(value)
+                wrong = inverse == 0 and not value**2 <= ROUNDING * matrix[j, j] * matrix[i, i]
+                root[i, j] = np.nan if wrong else value * inverse
+    return roots
