@@ -25,6 +25,7 @@ class Flow(ABC):
 
     def __init__(self, model: Model) -> None:
         self.model, self.error, self.lost_mass = model, np.inf, 0.0
+        self.peak = 0.0  # the largest value of the density at the horizon
         self.work = 0.0  # a count of operations, scaled to about a second
 
     def density(self, y: ArrayLike) -> Array:
@@ -52,17 +53,19 @@ class Flow(ABC):
     def _law(self, t: float) -> Law: ...
 
 
-def bad_coefficients(t: float, x: Array, drift: Array, covariance: Array) -> ModelError:
-    """Describe coefficients that are not finite, or not positive, at a point the law reaches."""
+def bad_coefficients(
+    t: float, x: Array, drift: Array, covariance: Array, where: str = "where the law has mass"
+) -> ModelError:
+    """Describe coefficients that are not finite, or not positive, at a point that matters."""
     place = f"at t = {t:.4g}, x = {np.array2string(x.squeeze(), precision=4)}"
     for key, values in {"drift": drift, "covariance": covariance}.items():
         if not np.isfinite(values).all():
             return ModelError(
-                f"{key}: not finite {place}, where the law has mass. Look for a division by 0, "
+                f"{key}: not finite {place}, {where}. Look for a division by 0, "
                 "an overflow, or a root or a logarithm of a negative number."
             )
     return ModelError(
-        f"covariance: not positive {place}, where the law has mass: its least eigenvalue is "
+        f"covariance: not positive {place}, {where}: its least eigenvalue is "
         f"{np.linalg.eigvalsh(covariance)[0]:.3g}. Densities need Assumption 2.3; "
         "add a small positive constant to the covariance."
     )

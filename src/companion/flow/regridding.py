@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from companion.flow.fokker_planck import Box
 from companion.flow.grid import resample
 from companion.models.measure import Array
-
-EDGE = 2  # nodes at each end that must be empty
 
 
 def odd_count(least: float) -> int:
@@ -28,26 +27,28 @@ def fit_box(box: Box, q: Array, small: float, finest: float) -> tuple[Box, Array
     unresolved = 0.0
     for axis, count in enumerate(box.shape):
         lines = q.swapaxes(axis, -1).reshape(-1, count)
-        spectrum = np.fft.rfft(lines)
-        modes = np.abs(spectrum).max(0)
-        highest = float(modes[-max(2, count // 40) :].max() / modes[0])
-        low, spacing, level = box.low[axis], box.spacing[axis], small
-        if highest > small and spacing < 1.1 * finest:
-            # Unresolved modes ring all the way to the edges, and must not pass for tails.
-            unresolved, level = max(unresolved, highest), max(small, highest * 1e-3)
-            lines = np.fft.irfft(spectrum * np.exp(-36 * np.linspace(0, 1, len(modes)) ** 8), count)
-        profile = np.abs(lines).max(0)
-        held = np.flatnonzero(profile > 3 * level * profile.max())
+        modes = np.abs(np.fft.rfft(lines)).max(0)
+        band = max(2, count // 40)
+        highest, lower = (modes[i : i + band].max() / modes[0] for i in (-1 - band, -4 * band))
+        highest = max(highest, modes[-1] / modes[0])
+        # A flat floor just above the threshold is noise, which more modes would not remove.
+        coarse = highest > small and (highest > 30 * small or lower > 3 * highest)
+        low, spacing = box.low[axis], box.spacing[axis]
+        if coarse and spacing < 1.1 * finest:
+            unresolved = max(unresolved, float(highest))
+        # The highest modes ring all the way to the edges, and must not pass for tails.
+        profile = np.abs(convolve1d(lines, [1, 4, 6, 4, 1], mode="wrap")).max(0)
+        held = np.flatnonzero(profile > max(0.5 * small, 0.03 * highest) * profile.max())
         room = np.array([held[0], count - 1 - held[-1]])
         margin = max(4, count // 12)
-        if room.min() < EDGE or room.max() > 2.5 * margin:
+        if room.min() == 0 or room.max() > 2.5 * margin:
             extra = np.where((room < margin // 2) | (room > 2 * margin), margin - room, 0)
             spare = odd_count(count + extra.sum()) - count - extra.sum()
             extra += [spare // 2, spare - spare // 2]
             widths = [(0, 0)] * axis + [extra.clip(0)] + [(0, 0)] * (q.ndim - axis - 1)
             q = np.pad(q, widths).take(np.arange(count + extra.sum()) - min(extra[0], 0), axis)
             low -= extra[0] * spacing
-        elif highest > small and spacing >= 1.1 * finest:
+        elif coarse and spacing >= 1.1 * finest:
             q = resample(q, odd_count(count * min(1.12, spacing / finest)), axis)
             spacing *= count / q.shape[axis]
         elif count > 45 and modes[int(0.6 * len(modes)) :].max() < small * modes[0] / 10:

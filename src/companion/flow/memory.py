@@ -1,0 +1,44 @@
+"""Share flows between the studies of one model."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+from companion.errors import AccuracyError
+from companion.flow.euler import euler_flow
+from companion.flow.limit import limit_flow
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def remembered(function: Callable[P, R]) -> Callable[P, R]:
+    """Cache recent results, together with their warnings or their refusal.
+
+    A plain cache would hand out an inaccurate result a second time in silence.
+    """
+
+    @lru_cache(maxsize=24)
+    def outcome(*args: Any, **options: Any) -> tuple[Any, list[Any]]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                return function(*args, **options), caught
+            except AccuracyError as refusal:
+                return refusal.with_traceback(None), caught
+
+    @wraps(function)
+    def wrapper(*args: P.args, **options: P.kwargs) -> R:
+        result, caught = outcome(*args, **options)
+        for message in {str(w.message): w.message for w in caught}.values():
+            warnings.warn(message, stacklevel=2)
+        if isinstance(result, AccuracyError):
+            raise result
+        return result
+
+    return wrapper
+
+
+shared_euler = remembered(euler_flow)
+shared_limit = remembered(limit_flow)

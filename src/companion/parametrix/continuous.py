@@ -1,0 +1,240 @@
+"""The continuous parametrix series (4.42).
+
+Only one row of each term is needed: A_r(t, y) = (A_(r-1) * H)(s, t, x, y) for the given start
+(s, x). With y = x + rho L xi, where rho^2 = t - s and L L^T = Sigma(s, x), the function
+rho^d A_r is smooth in rho and xi. It is held on Chebyshev points in rho and a uniform grid in xi.
+The time integral of (4.17) is a Gauss rule in sqrt(u - s); the space integral is a trapezoid rule
+on the grid of A_(r-1), refined where H is narrow.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import BarycentricInterpolator
+
+from companion.errors import AccuracyError, whole_number
+from companion.flow.base import Flow
+from companion.flow.grid import Grid, sinc_matrix
+from companion.flow.memory import remembered, shared_limit
+from companion.flow.refinement import Goal, refine
+from companion.jit import require_memory, run_threads
+from companion.models.measure import Array, as_nodes
+from companion.models.model import Model
+from companion.parametrix.blocks import integrate_kernel, pack, unpack
+from companion.parametrix.frozen import frozen_moments, require_positive, require_times
+from companion.parametrix.gaussian import gaussian_density
+from companion.parametrix.quadrature import gauss, remaining_integrals
+from companion.parametrix.start import require_point_start, start_point
+
+GOALS = {1: Goal(1e-9, 1e-7), 2: Goal(3e-6, 1e-5)}
+MOST_WORK = 120.0
+MOST_TERMS = 70
+_CAUSE = (
+    "the coefficients are rough or unbounded, or the drift is strong beside the noise, "
+    "so that large terms cancel. A shorter horizon helps."
+)
+
+
+def continuous_terms(
+    model: Model,
+    y: ArrayLike,
+    order: int = 12,
+    start: tuple[float, ArrayLike] | None = None,
+    end: float | None = None,
+) -> Array:
+    r"""Return the terms :math:`\tilde p * H^{*r}` of (4.42), for r = 0, ..., ``order``.
+
+    Each comes from quadrature of the convolution (4.17). The computation is repeated on finer
+    grids, aiming at 1e-9 in d = 1 and 3e-6 in d = 2, and warns above 1e-7 and 1e-5.
+
+    Parameters
+    ----------
+    model : Model
+        In dimension 1 or 2, with a point start.
+    y : array of shape (m,) in d = 1, (m, 2) in d = 2
+    order : int
+    start : (s, x), optional
+        By default (0, x0). The coefficients keep the flow of the model's own start.
+    end : float, optional
+        The time t, by default the horizon.
+
+    Returns
+    -------
+    array of shape (order + 1, m)
+    """
+    order, y = whole_number("order", order, 0), as_nodes(y, require_point_start(model).dimension)
+    s, x = start_point(model, start)
+    return continuous_series(model, order, (s, tuple(x)), end).terms(y)
+
+
+@remembered
+def continuous_series(
+    model: Model,
+    order: int | None = None,
+    start: tuple[float, tuple[float, ...]] | None = None,
+    end: float | None = None,
+) -> "ContinuousSeries":
+    """Compute the series up to ``order``, or until its terms are negligible."""
+    flow, goal = shared_limit(require_point_start(model)), GOALS[model.dimension]
+    (s, x), t = start_point(model, start), model.horizon if end is None else end
+    require_times(flow, s, t)
+    box = _fit_box(flow, s, x, t, goal.aim)
+    series, gap = refine(
+        lambda level: ContinuousSeries(flow, s, x, t, order, box, level),
+        ContinuousSeries.distance,
+        lambda series: goal.aim * max(1, series.peak),
+        smooth=model.smooth or model.program is None,
+        levels=6,
+    )
+    series.error = gap / 2 + flow.error + 1e-15 * np.abs(series.values).max()
+    goal.check(series.error, max(series.peak, flow.peak), "The continuous series", _CAUSE)
+    return series
+
+
+def _fit_box(flow: Flow, s: float, x: Array, t: float, aim: float) -> Array:
+    """Return, for each axis of xi, the two ends and the spacing that the leading term needs."""
+    d, small = len(x), aim / (300 if len(x) == 1 else 10)
+    root = np.linalg.cholesky(require_positive(s, x[None], *flow.coefficients(s, x[None]))[1][0])
+    reach, spacing = 12.0, 0.125 * d
+    while reach < (500 if d == 1 else 30):
+        count = 2 * int(reach / spacing) + 1
+        xi = Grid(np.full(d, -(count // 2) * spacing), spacing * np.eye(d), (count,) * d).nodes()
+        y = x + math.sqrt(t - s) * xi @ root.T
+        values = gaussian_density(*frozen_moments(flow, s, t, y), y - x)
+        if s == 0 and np.array_equal(x, flow.model.x0):  # the sum must fit as well
+            values = values + flow.law(t).density(y)
+        held = xi[values > max(small * values.max(), 3 * flow.error)]
+        if not len(held) or np.abs(held).max() > reach - 2 * spacing:
+            reach *= 2
+            continue
+        spectrum = np.abs(np.fft.fftn(values.reshape((count,) * d)))
+        waves = np.fft.fftfreq(count, spacing)[np.argwhere(spectrum > 30 * small * spectrum.max())]
+        bands, least = np.abs(waves).max(0), math.sqrt(-2 * math.log(small))
+        if bands.max() < 0.45 / spacing or spacing < 0.04 * d**3:
+            ends = np.minimum(held.min(0), -least), np.maximum(held.max(0), least)
+            return np.array([*ends, np.minimum(0.5 / bands, np.pi / least)]).T
+        spacing /= 2
+    raise AccuracyError(f"The continuous series could not be resolved: {_CAUSE}")
+
+
+class _Slice(NamedTuple):
+    """One node u of the time integral for one time t."""
+
+    weight: float
+    in_time: Array  # interpolates from the Chebyshev points to u
+    in_space: list[Array | None]  # interpolates to the finer grid, axis by axis
+    source: Array
+    target: Array
+    frozen: Array
+
+
+class ContinuousSeries:
+    """The terms at one resolution. `continuous_series` compares several, and sets ``error``."""
+
+    def __init__(
+        self, flow: Flow, s: float, x: Array, t: float, order: int | None, box: Array, level: int
+    ) -> None:
+        self.flow, self.s, self.x, self.error, self.work = flow, s, x, math.inf, 0.0
+        d = len(x)
+        self._root = np.linalg.cholesky(flow.coefficients(s, x[None])[1][0])
+        self._inverse = np.linalg.inv(self._root)
+        self._depth = (33 if d == 1 else 17) + 2.0 * level
+        low, high = box[:, :2].T * (1.05 + 0.07 * level)
+        spacing = box[:, 2] / (1.25 if d == 1 else 1.12) ** level
+        self._xi = Grid(low, np.diag(spacing), tuple(int(c) + 2 for c in (high - low) / spacing))
+        times = round((17 * 1.25**level if d == 1 else 8 + 2 * level) * max(1, t - s) ** 0.2)
+        self._rule = times + 1
+        self._radii = math.sqrt(t - s) * np.sin(np.pi / 2 * np.arange(times + 1) / times) ** 2
+        self._in_time = BarycentricInterpolator(self._radii, np.eye(times + 1), rng=0)
+        pairs, size = times * self._rule, self._xi.size
+        each = pairs * (3e-5 + 1e-9 * size**2 / d)
+        if each * (order or 20) > MOST_WORK * max(1, (order or 0) / 20):
+            raise AccuracyError(f"The continuous series needs {size} points in space: {_CAUSE}")
+        require_memory(400.0 * pairs * size, "The continuous series", "Shorten the horizon.")
+
+        nodes = self._xi.nodes()
+        leading, slices = zip(*map(self._prepare, self._radii[1:]), strict=True)
+        terms = [np.array([np.exp(-(nodes**2).sum(1) / 2) / (2 * np.pi) ** (d / 2), *leading])]
+        small = GOALS[d].aim * (1e-4 if d == 1 else 3e-2) * terms[0].max()
+        while len(terms) <= (MOST_TERMS if order is None else order):
+            row = run_threads(partial(self._convolve, terms[-1]), slices)
+            terms.append(np.array([np.zeros(size), *row]))
+            if order is None and np.abs(terms[-2:]).max() < small:
+                break
+        if not np.isfinite(terms).all() or (order is None and len(terms) > MOST_TERMS):
+            raise AccuracyError(f"The continuous series has not converged: {_CAUSE}")
+        self.work += each * min(len(terms), 20)
+        frame = self._radii[-1] * self._root
+        self.grid = Grid(x + frame @ low, frame @ self._xi.basis, self._xi.shape)
+        #: The terms at the final time, of shape (terms, grid points).
+        self.values = np.array(terms)[:, -1] / np.linalg.det(frame)
+        self.peak = float(self.values[0].max())
+
+    def terms(self, y: Array) -> Array:
+        """Return the terms at points of shape (m, d)."""
+        return np.array([self.grid.interpolate(term, y) for term in self.values])
+
+    def distance(self, other: "ContinuousSeries") -> float:
+        """Return the largest difference from another run, over terms and partial sums."""
+        count = min(len(self.values), len(other.values))
+        gaps = self.values[:count] - other.terms(self.grid.nodes())[:count]
+        return float(max(np.abs(gaps).max(), np.abs(gaps.cumsum(0)).max()))
+
+    def _packed(self, rho: float, z: Array) -> Array:
+        """Pack the coefficients at time s + rho^2 and at x + L z, in the coordinates z."""
+        b, sigma = self.flow.coefficients(self.s + rho**2, self.x + z @ self._root.T)
+        self.work += 1e-3 * len(self.x) ** 4 + self.flow.model.cost(len(z)) / len(self.x) ** 2
+        sigma = sigma.reshape(len(z), -1) @ np.kron(self._inverse, self._inverse).T
+        return pack(z, b @ self._inverse.T, sigma.reshape(*z.shape, -1))
+
+    def _prepare(self, rho: float) -> tuple[Array, list[_Slice]]:
+        """Return the leading term at one time, and all that the convolution there needs."""
+        (nodes, weights), y, d = gauss(self._rule), rho * self._xi.nodes(), len(self.x)
+        targets = np.array([self._packed(rho * node, y) for node in nodes])
+        rates = targets * (2 * rho**2 * nodes)[:, None, None]
+        whole = unpack(np.tensordot(weights, rates, 1))
+        require_positive(self.s + rho**2, self.x + y @ self._root.T, *whole)
+        slices, remaining = [], np.tensordot(remaining_integrals(self._rule), rates, 1)
+        for node, weight, target, frozen in zip(nodes, weights, targets, remaining, strict=True):
+            narrowest = np.einsum("maa->am", np.linalg.inv(unpack(frozen)[1])).max(1)
+            spacing = rho * node * np.diag(self._xi.basis)
+            # The product of A, whose band fills the grid, and of H must not alias.
+            factors = np.hypot(np.pi, np.sqrt(2 * self._depth * narrowest) * spacing) / 5.7
+            if not factors.prod() * self._xi.size < 1e6:
+                raise AccuracyError(f"The continuous series could not be resolved: {_CAUSE}")
+            factors = np.maximum(factors, 1)
+            shape = tuple(int(c) for c in factors * self._xi.shape)
+            fine = Grid(rho * node * self._xi.origin, np.diag(spacing / factors), shape)
+            in_space = [
+                sinc_matrix(np.arange(new) / factor, old) if factor > 1 else None
+                for new, factor, old in zip(shape, factors, self._xi.shape, strict=True)
+            ]
+            source = np.nan_to_num(self._packed(rho * node, fine.nodes()))
+            du = 2 * rho**2 * node * weight
+            scale = du * fine.cell / node**d * (2 * np.pi) ** (1 - d / 2)
+            data = (_as_plane(packed) for packed in (source, target, frozen))
+            slices.append(_Slice(scale, self._in_time(rho * node), in_space, *data))
+        return rho**d * gaussian_density(*whole, y), slices
+
+    def _convolve(self, previous: Array, slices: list[_Slice]) -> Array:
+        total = np.zeros(self._xi.size)
+        for weight, in_time, in_space, *data in slices:
+            masses = (in_time @ previous).reshape(-1, self._xi.shape[-1])
+            if in_space[-1] is not None:
+                masses = masses @ in_space[-1].T
+            if len(in_space) == 2 and in_space[0] is not None:
+                masses = in_space[0] @ masses
+            total += weight * integrate_kernel(masses, *data, self._depth)
+        return total
+
+
+def _as_plane(packed: Array) -> Array:
+    """Give packed data of d = 1 an idle first coordinate, of unit variance."""
+    if len(packed) == 7:
+        return packed
+    plane = np.zeros((7, packed.shape[1]))
+    plane[[1, 3, 6]], plane[4] = packed, 1
+    return plane

@@ -1,0 +1,88 @@
+"""The discrete parametrix series (4.52)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from companion.errors import whole_number
+from companion.flow.euler import EulerFlow, euler_flow
+from companion.flow.law import GridLaw
+from companion.flow.memory import shared_euler
+from companion.flow.refinement import SPARE_WORK, Goal
+from companion.models.measure import Array, as_nodes
+from companion.models.model import Model
+from companion.parametrix.frozen import require_steps
+from companion.parametrix.lattice import Lattice
+from companion.parametrix.start import require_point_start, start_point
+
+GOALS = {1: Goal(2e-13, 1e-7), 2: Goal(1e-9, 1e-7)}
+CAUSE = "the coefficients are rough or unbounded, or the drift is strong beside the noise."
+
+
+def discrete_terms(
+    model: Model,
+    n: int,
+    y: ArrayLike,
+    start: tuple[int, ArrayLike] | None = None,
+    end: int | None = None,
+) -> Array:
+    r"""Return the terms :math:`\tilde p_n \circledast H_n^{\circledast r}` of (4.52).
+
+    Each is convolved from the one before, by (4.18). The grid is refined until their sum meets
+    the density from `euler_flow`, and there is a warning if it misses by more than 1e-7.
+
+    Parameters
+    ----------
+    model : Model
+        In dimension 1, or in dimension 2 for small n, with a point start.
+    n : int
+    y : array of shape (m,) in d = 1, (m, 2) in d = 2
+    start : (j, x), optional
+        By default (0, x0). The coefficients keep the flow of the model's own start.
+    end : int, optional
+        The index k, by default n.
+
+    Returns
+    -------
+    array of shape (k - j + 1, m)
+    """
+    y, goal = as_nodes(y, require_point_start(model).dimension), GOALS[model.dimension]
+    flow, (j, x) = shared_euler(model, whole_number("n", n)), start_point(model, start)
+    k = n if end is None else end
+    require_steps(flow, j, k)
+    chain = flow if start is None and k == n else transition_chain(flow, j, x, k)
+    laws = chain_laws(chain)
+    probes = np.vstack(
+        [y, laws[-1].mean + np.outer([-1, 0, 1], np.diag(laws[-1].covariance) ** 0.5)]
+    )
+    density = chain.density(probes)
+    for level in range(6):
+        lattice = Lattice(flow, j, laws, x, probes, level)
+        leading = lattice.frozen_density(lattice.increments)
+        terms = lattice.series(leading, lattice.discrete_kernel())[-1]
+        miss = np.nan_to_num(np.abs(terms.sum(0) - density).max(), nan=np.inf)
+        if (
+            miss <= goal.aim * max(1, chain.peak) + chain.error / 20
+            or lattice.work > SPARE_WORK / 2
+        ):
+            break
+    goal.check(miss + chain.error, chain.peak, f"The discrete series for n = {n}", CAUSE)
+    return terms[:, : len(y)]
+
+
+def transition_chain(flow: EulerFlow, j: int, x: Array, k: int) -> EulerFlow:
+    """Return the chain from x at step j to step k, with the coefficients frozen along ``flow``."""
+
+    def part(index: int) -> object:
+        def coefficient(t: float, points: Array, law: object) -> Array:
+            nodes = points.reshape(len(points), -1)
+            return flow.coefficients((j + round(t / flow.step)) * flow.step, nodes)[index]
+
+        return coefficient
+
+    return euler_flow(Model(x, part(0), part(1), horizon=(k - j) * flow.step), k - j)
+
+
+def chain_laws(chain: EulerFlow) -> list[GridLaw]:
+    """Return the laws after each step."""
+    laws = [chain.measure(i * chain.step) for i in range(1, chain.n + 1)]
+    return [law for law in laws if isinstance(law, GridLaw)]

@@ -1,0 +1,106 @@
+"""The frozen Gaussian densities (4.4), (4.8) and (5.11), in any dimension.
+
+The points x and y have shape (m,) in d = 1 and (m, d) otherwise; either may be a single point.
+"""
+
+import itertools
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from companion.errors import AccuracyWarning, InputError, whole_number
+from companion.flow.base import Flow, bad_coefficients
+from companion.flow.euler import EulerFlow
+from companion.models.measure import Array, as_nodes
+from companion.parametrix.gaussian import gaussian_density
+from companion.parametrix.quadrature import gauss
+
+
+def pairs(flow: Flow, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    """Return x and y as arrays of one shape (m, d)."""
+    first, second = as_nodes(x, flow.model.dimension, "x"), as_nodes(y, flow.model.dimension)
+    if len(first) != len(second) and 1 not in (len(first), len(second)):
+        raise InputError(f"x has {len(first)} points and y {len(second)}; give as many, or one.")
+    first, second = np.broadcast_arrays(first, second)
+    return first.copy(), second.copy()
+
+
+def require_times(flow: Flow, s: float, t: float) -> None:
+    """Refuse times that do not satisfy 0 <= s < t <= T."""
+    if not 0 <= s < t <= flow.model.horizon * (1 + 1e-12):
+        raise InputError(f"times must satisfy 0 <= s < t <= {flow.model.horizon:g}; got {s}, {t}.")
+
+
+def require_steps(flow: EulerFlow, j: int, k: int) -> None:
+    """Refuse indices that do not satisfy 0 <= j < k <= n."""
+    if not isinstance(flow, EulerFlow):
+        raise InputError("a discrete object needs the flow of euler_flow(model, n).")
+    if not whole_number("j", j, 0) < whole_number("k", k) <= flow.n:
+        raise InputError(f"indices must satisfy 0 <= j < k <= {flow.n}; got {j}, {k}.")
+
+
+def require_positive(t: float, y: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
+    """Return the moments of frozen Gaussians, unless one of them is degenerate."""
+    proper = np.isfinite(covariance).all((1, 2)) & np.isfinite(mean).all(1)
+    proper[proper] = np.linalg.eigvalsh(covariance[proper])[:, 0] > 0
+    if not proper.all():
+        at = int(proper.argmin())
+        raise bad_coefficients(t, y[at], mean[at], covariance[at], "where a Gaussian is frozen")
+    return mean, covariance
+
+
+def frozen_moments(flow: Flow, s: float, t: float, y: Array) -> tuple[Array, Array]:
+    """Return the mean (4.2) and covariance (4.3) at y of shape (m, d); (5.10) for an Euler flow."""
+    require_times(flow, s, t)
+    edges, orders = [s, t], [12, 16, 32, 64, 128]
+    if isinstance(flow, EulerFlow):  # its law has a corner at each grid time
+        inner = flow.step * np.arange(1, flow.n)
+        edges, orders = (
+            [s, *inner[(inner > s + 1e-13 * t) & (inner < t * (1 - 1e-13))], t],
+            [4, 6, *orders],
+        )
+    mean, covariance, gap = np.zeros(y.shape), np.zeros((*y.shape, y.shape[1])), 0.0
+    for low, high in itertools.pairwise(edges):
+        estimates = (_integrate(flow, low, high, y, order) for order in orders)
+        for coarse, fine in itertools.pairwise(estimates):
+            size = max(np.abs(part).max() for part in fine)
+            change = max(np.abs(a - b).max() for a, b in zip(coarse, fine, strict=True)) / size
+            if not change > (1e-10 if flow.model.smooth else 1e-8):
+                break
+        mean, covariance, gap = mean + fine[0], covariance + fine[1], max(gap, change)
+    if gap > 1e-7:
+        message = f"The frozen moments are accurate only to {gap:.0e}: time dependence is rough."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return require_positive(t, y, mean, covariance)
+
+
+def _integrate(flow: Flow, low: float, high: float, y: Array, order: int) -> list[Array]:
+    nodes, weights = gauss(order)
+    if low == 0:  # the law is smooth in sqrt(t)
+        nodes, weights = nodes**2, 2 * nodes * weights
+    values = [flow.coefficients(low + (high - low) * node, y) for node in nodes]
+    return [(high - low) * np.tensordot(weights, part, 1) for part in zip(*values, strict=True)]
+
+
+def discrete_moments(flow: EulerFlow, j: int, k: int, y: Array) -> tuple[Array, Array]:
+    """Return the mean (4.6) and covariance (4.7) at y of shape (m, d), for j < k."""
+    require_steps(flow, j, k)
+    values = [flow.coefficients(i * flow.step, y) for i in range(j, k)]
+    mean, covariance = (flow.step * np.sum(part, 0) for part in zip(*values, strict=True))
+    return require_positive(k * flow.step, y, mean, covariance)
+
+
+def frozen_density(flow: Flow, s: float, t: float, x: ArrayLike, y: ArrayLike) -> Array:
+    r"""Return :math:`\tilde p(s, t, x, y)` of (4.4) for a limit flow, and (5.11) for an Euler flow.
+
+    The coefficients are frozen at y itself, so this is not a probability density in y.
+    """
+    x, y = pairs(flow, x, y)
+    return gaussian_density(*frozen_moments(flow, s, t, y), y - x)
+
+
+def discrete_frozen_density(flow: EulerFlow, j: int, k: int, x: ArrayLike, y: ArrayLike) -> Array:
+    r"""Return :math:`\tilde p_n(j, k; x, y)` of (4.8)."""
+    x, y = pairs(flow, x, y)
+    return gaussian_density(*discrete_moments(flow, j, k, y), y - x)

@@ -1,0 +1,49 @@
+"""Gaussian weights and densities, Section 3.2.
+
+Points have shape (m, d), and covariances (m, d, d).
+"""
+
+import numpy as np
+from numpy.polynomial.hermite_e import HermiteE
+from numpy.typing import ArrayLike
+
+from companion.models.measure import Array
+
+
+def gaussian_weight(u: ArrayLike, c: float, rho: float = 1.0) -> Array:
+    r"""Return :math:`\varphi_{c,\rho}(u) = \rho^{-d} \exp(-|u|^2 / (c \rho^2))`.
+
+    ``u`` has shape (m,) in d = 1 and (m, d) otherwise.
+    """
+    points = np.atleast_1d(np.asarray(u, dtype=float))
+    points = points.reshape(len(points), -1)
+    return rho ** -points.shape[1] * np.exp(-(points**2).sum(1) / (c * rho**2))
+
+
+def gaussian_density(mean: Array, covariance: Array, z: Array) -> Array:
+    r"""Return :math:`g(m, \Theta; z)`, the density of the normal law."""
+    gap = z - mean
+    exponent = np.einsum("ma,mab,mb->m", gap, np.linalg.inv(covariance), gap)
+    return np.exp(-exponent / 2) / np.sqrt(np.linalg.det(2 * np.pi * covariance))
+
+
+def gaussian_derivative(mean: ArrayLike, variance: float, z: Array, order: int) -> Array:
+    r"""Return :math:`\partial_z^k g(m, \Theta; z)` in d = 1, for z of shape (m,)."""
+    width = np.sqrt(variance)
+    u = (z - mean) / width
+    density = np.exp(-u * u / 2) / (np.sqrt(2 * np.pi) * width)
+    return HermiteE.basis(order)(u) * density / (-width) ** order
+
+
+def apply_generator(
+    drift: Array, diffusion: Array, mean: Array, covariance: Array, z: Array
+) -> Array:
+    r"""Apply :math:`b \cdot \nabla_x + \frac12 \Sigma : \nabla_x^2` to :math:`g(m, \Theta; y - x)`.
+
+    ``z`` is y - x, ``drift`` is b and ``diffusion`` is :math:`\Sigma`.
+    """
+    precision = np.linalg.inv(covariance)
+    score = np.einsum("mab,mb->ma", precision, z - mean)
+    hessian = score[:, :, None] * score[:, None, :] - precision
+    factor = (drift * score).sum(1) + (diffusion * hessian).sum((1, 2)) / 2
+    return factor * gaussian_density(mean, covariance, z)
