@@ -74,7 +74,7 @@ class Lanes:
             if not self.width:
                 return self.new(number)
             return self.new(ir.Constant(self.type_of(element), [number] * self.width))
-        return other.spread(self.width)
+        return other if other.width else other.spread(self.width)
 
     def bits(self) -> "Lanes":
         """Read doubles as words."""

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from companion.jit.cache import kernel
-from companion.jit.lanes import REAL, WORD, Lanes, join
+from companion.jit.lanes import INDEX, REAL, WORD, Lanes, join
 
 WIDTH = 8
 Index = Lanes | int
@@ -70,6 +70,15 @@ class Buffer:
     def unless(self, condition: Lanes, other: "Buffer") -> "Buffer":
         """Return this buffer, or ``other`` if the condition holds."""
         return Buffer(self.frame, self.builder.select(condition.value, other.data, self.data), [])
+
+    def prefetch(self, index: Index) -> None:
+        """Ask for an item to be brought into the cache. Any index is harmless."""
+        pointer = self._pointer(index, ir.IntType(8))
+        signature = ir.FunctionType(ir.VoidType(), [pointer.type, INDEX, INDEX, INDEX])
+        function = cgutils.get_or_insert_function(
+            self.builder.module, signature, "llvm.prefetch.p0"
+        )
+        self.builder.call(function, [pointer, INDEX(0), INDEX(3), INDEX(1)])
 
     def take_ticket(self) -> Lanes:
         """Return the first word and add 1 to it, atomically."""

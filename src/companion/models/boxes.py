@@ -2,10 +2,11 @@
 
 A box is a range of targets or of sources. On a pair of boxes the kernel is sampled at Chebyshev
 nodes. If its last coefficients are small, the sources' weights move to the nodes, and the sums at
-the nodes are interpolated to the targets. Otherwise the box at fault is halved. A box with no more
-points than nodes takes its points as nodes, which is exact.
+the nodes are interpolated to the targets. `one_box` raises the order until that works, and
+`many_boxes` halves the box at fault. A pair is a row: first and end target, first and end source.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,15 +16,8 @@ from companion.models import chebyshev
 from companion.models.measure import Array
 
 Kernel = Callable[[Array, Array], Array]
-ORDER = 32  # nodes in a box, once one pair of boxes has not been enough
-MAX_ORDER = 256
+ORDER = 32  # nodes in each of many boxes
 _EPSILON = float(np.finfo(float).eps)
-
-
-def sample(kernel: Kernel, x: Array, points: Array) -> Array:
-    """Evaluate a kernel, which need not use both arguments, on all pairs."""
-    values, shape = kernel(x, points), np.broadcast(x, points).shape[:-1]
-    return values if np.shape(values) == shape else np.broadcast_to(values, shape)
 
 
 class Job(NamedTuple):
@@ -38,21 +32,55 @@ class Job(NamedTuple):
     typical: float
 
 
-def interpolate(job: Job, budget: float) -> "Sums | None":
-    """Return the sums, or None if they would take more than ``budget`` values of the kernel."""
-    m, n = len(job.x), len(job.points)
-    pairs, order = np.array([[0, m, 0, n]]), 2 * ORDER
-    whole = Sums(job, ordered=False)
-    while order <= MAX_ORDER and 8 * order**2 < budget and order < min(m, n):
-        if not len(whole.add(pairs, order)):
-            return whole
-        order = 16 * int(np.ceil(order * whole.shortfall / 16))
-    if m * n < 2**19:
-        return None
+class Result(NamedTuple):
+    """Two rows: the sums, and the interpolant of kernel(x, points[column]).
 
+    If the samples told the truth, each row's error is within its bound.
+    """
+
+    sums: Array
+    bounds: Array
+
+
+def sample(kernel: Kernel, x: Array, points: Array) -> Array:
+    """Evaluate a kernel, which need not use both arguments, on all pairs."""
+    values, shape = kernel(x, points), np.broadcast(x, points).shape[:-1]
+    return values if np.shape(values) == shape else np.broadcast_to(values, shape)
+
+
+def one_box(job: Job) -> Result | None:
+    """Interpolate with one polynomial, or return None if its degree would be too high."""
+    m, n, order = len(job.x), len(job.points), 2 * ORDER
+    ends = np.array([[job.x.min(), job.x.max()], [job.points.min(), job.points.max()]])
+    while order <= chebyshev.MAX_ORDER and 4 * order**2 < m * n:
+        nodes = chebyshev.nodes(ends, order)
+        values, column = _sample_pairs(job, nodes[:1], nodes[1:])
+        tail = chebyshev.tails(values).sum()
+        wanted, rounding = (size[0] for size in _allowance(job, values, ends[None], 1))
+        if tail <= wanted:
+            carried = chebyshev.to_nodes(job.points, job.weights, [[0, n]], ends[1:], order)
+            local, sums = (
+                np.array([[np.einsum("ij,j", values[0], carried[0]), column[0]]]),
+                np.zeros((2, m)),
+            )
+            chebyshev.from_nodes(job.x, local, [[0, m]], ends[:1], sums)
+            return Result(sums, (tail + rounding) * np.array([np.abs(job.weights).sum(), 1]))
+        # Guess the order from the digits gained so far.
+        needed, gained = -np.log(np.array([wanted, tail]) / np.abs(values).max())
+        if not gained > 4:
+            return None
+        order = 16 * math.ceil(order * 1.05 * min(2.0, needed / gained) ** 0.8 / 16)
+    return None
+
+
+def many_boxes(job: Job, budget: float) -> Result | None:
+    """Interpolate piecewise, or return None if that takes over ``budget`` values of the kernel."""
+    m, n = len(job.x), len(job.points)
     by_x, by_point = np.argsort(job.x), np.argsort(job.points)
     job = job._replace(x=job.x[by_x], points=job.points[by_point], weights=job.weights[by_point])
-    parts = Sums(job._replace(column=int(np.argmax(by_point == job.column))), ordered=True)
+    job = job._replace(column=int(np.argmax(by_point == job.column)))
+    masses = np.append(0, np.cumsum(np.abs(job.weights)))
+    result, pairs = Result(np.zeros((2, m)), np.zeros(2)), np.array([[0, m, 0, n]])
     for _ in range(2):
         pairs = _halve(pairs, np.ones((len(pairs), 2), bool))
     while len(pairs):
@@ -60,98 +88,81 @@ def interpolate(job: Job, budget: float) -> "Sums | None":
         if budget < 0 or len(pairs) > 4096 + 8 * (m + n) // ORDER:
             return None
         batches = np.array_split(pairs, 1 + len(pairs) // 128)
-        pairs = np.concatenate([parts.add(batch, ORDER) for batch in batches])
-    parts.sums[:, by_x] = parts.sums.copy()
-    # A narrow feature that some boxes saw may have passed between the nodes of others.
-    parts.suspects = by_x[np.linspace(0, m - 1, 26)[1:-1].astype(int)].tolist()
-    return parts
+        pairs = np.concatenate([_add(job, masses, batch, result) for batch in batches])
+    result.sums[:, by_x] = result.sums.copy()
+    return result
 
 
-class Sums:
-    """The sums so far. A pair of boxes is a row: first and end target, first and end source.
+def _sample_pairs(job: Job, x: Array, points: Array) -> tuple[Array, Array]:
+    """Return the kernel on each pair's nodes, and between its target nodes and the column."""
+    sources = np.empty((len(points), points.shape[1] + 1))
+    sources[:, :-1], sources[:, -1] = points, job.points[job.column]
+    values = np.asarray(sample(job.kernel, x[:, :, None, None], sources[:, None, :, None]), float)
+    return values[:, :, :-1], values[:, :, -1]
 
-    Row 0 of ``sums`` is the result and row 1 the interpolant of kernel(x, points[column]). If the
-    samples told the truth, their errors are within ``bound`` and ``column_bound``.
+
+def _allowance(job: Job, values: Array, ends: Array, slack: Any) -> tuple[Array, Array]:
+    """Return how large each pair's tails may be, and the error that is left if they are 0."""
+    sizes = np.abs(values)
+    least, largest = sizes.min((1, 2)), sizes.max((1, 2))
+    wanted = job.tolerance * np.maximum(job.typical * slack, least)
+    # Far from 0 the rounding of the nodes shows in the values, as it does in the direct sum.
+    noise = 8 * _EPSILON * (np.abs(ends).max(2) / (ends[..., 1] - ends[..., 0] + 1e-300)).sum(1)
+    wanted += np.minimum(noise, 1e-6) * np.minimum(largest, job.typical + least)
+    return wanted, 0.1 * wanted + 32 * _EPSILON * largest
+
+
+def _add(job: Job, masses: Array, pairs: Any, result: Result) -> Any:
+    """Add the pairs that are resolved to the result, and return the halves of the others.
+
+    A box with no more points than nodes takes its points as nodes, which is exact.
     """
+    boxes = pairs.reshape(-1, 2, 2)
+    exact = boxes[..., 1] - boxes[..., 0] <= ORDER
+    own = np.minimum(boxes[..., :1] + np.arange(ORDER), boxes[..., 1:] - 1)
+    sides = list(enumerate([job.x, job.points]))
+    ends = np.stack([points[boxes[:, s] - [0, 1]] for s, points in sides], 1)
+    nodes = (
+        np.where(exact[:, [s]], points[own[:, s]], chebyshev.nodes(ends[:, s], ORDER))
+        for s, points in sides
+    )
+    values, column = _sample_pairs(job, *nodes)
+    tails = np.where(exact, 0, chebyshev.tails(values))
+    mass = masses[pairs[:, 3]] - masses[pairs[:, 2]]
+    slack = np.clip((masses[-1] + 1e-300) / (32 * mass + 1e-300), 1, 1e4)
+    wanted, rounding = _allowance(job, values, ends, slack)
+    failed = ~(exact | (tails <= wanted[:, None]))
+    good = ~failed.any(1)
+    mine = good & (pairs[:, 2] <= job.column) & (job.column < pairs[:, 3])
+    error = tails.sum(1) + rounding
+    result.bounds[0] += (error * mass)[good].sum()
+    result.bounds[1] = max(result.bounds[1], error[mine].max(initial=0))
 
-    def __init__(self, job: Job, ordered: bool) -> None:
-        self.kernel, *arrays, self.column, self.tolerance, self.typical = job
-        self.x, self.points, self.weights = (np.array(a, float) for a in arrays)
-        self.ordered, sizes = ordered, np.abs(self.weights)
-        self.ends = [np.array([[a.min(), a.max()]]) for a in (self.x, self.points)]
-        self.mass = sizes.sum() + 1e-300
-        self.masses = np.append(0, np.cumsum(sizes)) if ordered else sizes
-        self.sums = np.zeros((2, len(self.x)))
-        self.bound = self.column_bound = 0.0
-        self.suspects: list[int] = []  # targets at which to check the result
-        self.shortfall = 1.0  # by what factor the last failed order looked too low
-
-    def add(self, pairs: Any, order: int) -> Any:
-        """Add the pairs on which ``order`` nodes suffice, and return the halves of the others."""
-        nodes = chebyshev.rule(order)[0]
-        x, x_ends, x_exact = self._nodes(0, pairs[:, :2], nodes)
-        points, ends, exact = self._nodes(1, pairs[:, 2:], nodes)
-        values = np.array(sample(self.kernel, x[:, :, None, None], points[:, None, :, None]), float)
-        inexact = ~np.stack([x_exact, exact], 1)
-        tails = np.where(inexact, chebyshev.tails(values), 0)
-        sizes = np.abs(values).reshape(len(pairs), -1)
-        least, largest = sizes.min(1), sizes.max(1)
-
-        mass = np.diff(self.masses[pairs[:, 2:]])[:, 0] if self.ordered else np.array([self.mass])
-        slack = np.clip(self.mass / (32 * mass + 1e-20 * self.mass), 1, 1e4)
-        wanted = self.tolerance * np.maximum(self.typical * slack, least)
-        # Far from 0 the rounding of the nodes shows in the values, as it does in the direct sum.
-        noise = sum(np.abs(e).max(1) / (e[:, 1] - e[:, 0] + 1e-300) for e in (x_ends, ends))
-        wanted += np.minimum(8 * _EPSILON * noise, 1e-6) * np.minimum(largest, self.typical + least)
-        failed = inexact & ~(tails <= wanted[:, None])
-        good = ~failed.any(1)
-        if not self.ordered and not good[0]:
-            digits = np.log(np.array([wanted[0], tails.max()]) / largest[0]).clip(None, -1e-3)
-            self.shortfall = 1.05 * min(2.0, digits[0] / digits[1]) ** 0.8 if digits[1] < -4 else 9
-            return pairs
-        if good.any():
-            mine = (pairs[:, 2] <= self.column) & (self.column < pairs[:, 3])
-            error = tails.sum(1) + 0.1 * wanted + 32 * _EPSILON * largest
-            self.bound += float((error * mass)[good].sum())
-            self.column_bound = max(self.column_bound, error[mine & good].max(initial=0))
-            self._transfer(pairs[good], x_ends[good], ends[good], values[good], mine[good])
-        return _halve(pairs[~good], failed[~good])
-
-    def _transfer(self, pairs: Any, x_ends: Array, ends: Array, values: Array, mine: Any) -> None:
-        """Carry the weights to the source nodes, across the kernel, and on to the targets."""
-        order = values.shape[1]
-        transform = chebyshev.rule(order)[1]
-        first, box = _distinct(pairs[:, 2:])
-        carried = np.zeros((len(pairs), 2, order))
-        spread = chebyshev.to_nodes(
-            self.points, self.weights, pairs[first, 2:], ends[first], transform
-        )
-        carried[:, 0] = spread[box]
-        carried[mine, 1] = chebyshev.cardinal(
-            self.points, self.column, pairs[mine, 2:], ends[mine], order
-        )
-        first, box = _distinct(pairs[:, :2])
-        local = np.zeros((len(first), 2, order))
-        np.add.at(local, box, np.einsum("pij,pcj->pci", values, carried))
-        chebyshev.from_nodes(self.x, local, pairs[first, :2], x_ends[first], transform, self.sums)
-
-    def _nodes(self, side: int, boxes: Any, nodes: Array) -> tuple[Array, Array, Any]:
-        """Return each box's nodes, its two ends, and whether the nodes are its own points."""
-        points = self.points if side else self.x
-        ends = points[boxes - [0, 1]] if self.ordered else self.ends[side]
-        exact = boxes[:, 1] - boxes[:, 0] <= len(nodes)
-        spaced = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * (1 + nodes) / 2
-        spaced[exact] = points[
-            np.minimum(boxes[exact, :1] + np.arange(len(nodes)), boxes[exact, 1:] - 1)
-        ]
-        return spaced, ends, exact
+    real = boxes[..., :1] + np.arange(ORDER) < boxes[..., 1:]
+    carried = job.weights[own[:, 1]] * real[:, 1]
+    rows, first, box = _distinct(boxes[:, 1], good & ~exact[:, 1])
+    carried[rows] = chebyshev.to_nodes(
+        job.points, job.weights, boxes[first, 1], ends[first, 1], ORDER
+    )[box]
+    local = np.stack(
+        [np.einsum("pij,pj->pi", values, carried), np.where(mine[:, None], column, 0)], 1
+    )
+    rows, first, box = _distinct(boxes[:, 0], good & ~exact[:, 0])
+    merged = np.zeros((len(first), 2, ORDER))
+    np.add.at(merged, box, local[rows])
+    chebyshev.from_nodes(job.x, merged, boxes[first, 0], ends[first, 0], result.sums)
+    direct = (good & exact[:, 0])[:, None] & real[:, 0]
+    for r, sums in enumerate(result.sums):
+        np.add.at(sums, own[:, 0][direct], local[:, r][direct])
+    return _halve(pairs[~good], failed[~good])
 
 
-def _distinct(boxes: Any) -> tuple[Any, Any]:
-    """Return a row for each distinct box, and for each row the number of its box."""
-    if len(boxes) == 1:
-        return np.zeros(1, int), np.zeros(1, int)
-    return np.unique(boxes[:, 0] << 32 | boxes[:, 1], return_index=True, return_inverse=True)[1:]
+def _distinct(boxes: Any, chosen: Any) -> tuple[Any, Any, Any]:
+    """Return the chosen rows, one of them for each distinct box, and each one's box among those."""
+    rows = np.flatnonzero(chosen)
+    keys = boxes[rows, 0] << 32 | boxes[rows, 1]
+    _, first, box = np.unique(keys, return_index=True, return_inverse=True)
+    return rows, rows[first], box
 
 
 def _halve(pairs: Any, which: Any) -> Any:

@@ -1,7 +1,6 @@
 """Chebyshev interpolation on boxes of points, and its transpose.
 
-A box is a row (first, end) of indices, with a row (low, high) of ``ends``. If it has no more points
-than the rule has nodes, its points serve as the nodes.
+A box is a row (first, end) of indices into the points, with a row (low, high) of ``ends``.
 """
 
 from functools import cache
@@ -9,108 +8,105 @@ from typing import Any
 
 import numpy as np
 
-from companion.jit import kernel
+from companion.jit.lanes import Lanes
+from companion.jit.loops import WIDTH, Buffer, Frame, trace
 from companion.models.measure import Array
 
-_CHUNK = 256
+MAX_ORDER = 256
 
 
 @cache
-def rule(order: int) -> tuple[Array, Array]:
-    """Return the nodes on [-1, 1], and the symmetric matrix from values to coefficients."""
+def _rule(order: int) -> tuple[Array, Array]:
+    """Return the nodes on [0, 1], and the symmetric matrix from values to coefficients."""
     k = np.arange(order)
     halves = np.where(k % (order - 1), 1, 0.5)
     cosines = np.cos(np.pi * (np.outer(k, k) % (2 * order - 2)) / (order - 1))
-    return cosines[1], cosines * np.outer(halves, halves) * 2 / (order - 1)
+    return (1 + cosines[1]) / 2, cosines * np.outer(halves, halves) * 2 / (order - 1)
+
+
+def nodes(ends: Array, order: int) -> Array:
+    """Return each box's nodes, which include its two ends."""
+    return ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * _rule(order)[0]
 
 
 def tails(values: Array) -> Array:
     """For values of shape (pairs, order, order), size the last coefficients along each axis."""
-    last = rule(values.shape[1])[1][-4:]
-    both = np.stack([last @ values, last @ values.transpose(0, 2, 1)], 1)
-    return np.abs(both).sum(2).max(2)
+    last = _rule(values.shape[1])[1][-4:]
+    both = np.array([last @ values, last @ values.transpose(0, 2, 1)])
+    return np.abs(both).sum(2).max(2).T
 
 
-def cardinal(points: Array, index: int, boxes: Any, ends: Array, order: int) -> Array:
-    """Return what a unit weight at ``points[index]`` puts on the nodes of each box."""
-    u = (2 * points[index] - ends.sum(1)) / (ends[:, 1] - ends[:, 0] + 1e-300)
-    k = np.arange(order)
-    spread = np.einsum("pk,kj->pj", np.cos(np.outer(np.arccos(u.clip(-1, 1)), k)), rule(order)[1])
-    return np.where(boxes[:, 1:] - boxes[:, :1] <= order, k == index - boxes[:, :1], spread)
-
-
-@kernel(fastmath={"contract", "reassoc"})
-def to_nodes(points: Array, weights: Array, boxes: Any, ends: Array, transform: Array) -> Array:
+def to_nodes(points: Array, weights: Array, boxes: Any, ends: Array, order: int) -> Array:
     """Return weights on each box's nodes that integrate polynomials as the box's points do."""
-    order = len(transform)
-    out, work = np.zeros((len(boxes), order)), np.zeros((4, _CHUNK))
-    u, even, odd, moments = work[0], work[1], work[2], work[3]
-    for b in range(len(boxes)):
-        first, end = boxes[b, 0], boxes[b, 1]
-        if end - first <= order:
-            for i in range(end - first):
-                out[b, i] = weights[first + i]
-            continue
-        moments[:] = 0
-        for start in range(first, end, _CHUNK):
-            size = _doubled(points[start:end], ends[b, 0], ends[b, 1], u)
-            for i in range(size):  # the weights times T_2 and T_1, which equal T_-2 and T_-1
-                odd[i] = weights[start + i] * u[i] / 2
-                even[i] = odd[i] * u[i] - weights[start + i]
-            for k in range(0, order, 2):
-                low = high = 0.0
-                for i in range(size):
-                    one = u[i] * odd[i] - even[i]
-                    two = u[i] * one - odd[i]
-                    even[i], odd[i] = one, two
-                    low, high = low + one, high + two
-                moments[k] += low
-                moments[k + 1] += high
-        for k in range(order):
-            for j in range(order):
-                out[b, j] += moments[k] * transform[k, j]
-    return out
+    moments = np.empty((len(boxes), order))
+    _kernels()[0](points, weights, np.ascontiguousarray(boxes), ends, moments)
+    return np.einsum("bk,jk->bj", moments, _rule(order)[1])
 
 
-@kernel
-def from_nodes(
-    x: Array, values: Array, boxes: Any, ends: Array, transform: Array, sums: Array
+def from_nodes(x: Array, values: Array, boxes: Any, ends: Array, sums: Array) -> None:
+    """Add to the two rows of ``sums`` the interpolants of ``values``, (boxes, 2, order)."""
+    coefficients = np.einsum("brj,kj->brk", values, _rule(values.shape[2])[1], order="C")
+    _kernels()[1](x, coefficients, np.ascontiguousarray(boxes), ends, sums)
+
+
+@cache
+def _kernels() -> tuple[Any, Any]:
+    boxes = {"boxes": "word[][]", "ends": "real[][]"}
+    return (
+        trace(_moments, points="real[]", weights="real[]", **boxes, out="real[][]!"),
+        trace(_clenshaw, x="real[]", coefficients="real[][][]", **boxes, sums="real[][]!"),
+    )
+
+
+def _doubled(x: Lanes, ends: Buffer) -> Lanes:
+    """Map a box to [-2, 2]."""
+    return ((x - ends[0]) + (x - ends[1])) * (2 / (ends[1] - ends[0] + 1e-300))
+
+
+def _moments(
+    frame: Frame, points: Buffer, weights: Buffer, boxes: Buffer, ends: Buffer, out: Buffer
 ) -> None:
-    """Add to each row r of ``sums`` the interpolant of ``values[box, r]``, by Clenshaw's rule."""
-    order = len(transform)
-    work = np.zeros((4, _CHUNK))
-    u, even, odd, c = work[0], work[1], work[2], work[3]
-    for job in range(len(boxes) * len(sums)):
-        b, r = job // len(sums), job % len(sums)
-        first, end = boxes[b, 0], boxes[b, 1]
-        if end - first <= order:
-            for i in range(end - first):
-                sums[r, first + i] += values[b, r, i]
-            continue
-        c[:] = 0
-        for j in range(order):
-            value = values[b, r, j]
-            for k in range(order):
-                c[k] += value * transform[j, k]
-        for start in range(first, end, _CHUNK):
-            size = _doubled(x[start:end], ends[b, 0], ends[b, 1], u)
-            even[:] = odd[:] = 0
-            for k in range(order - 1, 0, -4):
-                c3, c2, c1, c0 = c[k], c[k - 1], c[k - 2], c[k - 3]
-                for i in range(size):
-                    b3 = u[i] * even[i] + (c3 - odd[i])
-                    b2 = u[i] * b3 + (c2 - even[i])
-                    b1 = u[i] * b2 + (c1 - b3)
-                    even[i], odd[i] = u[i] * b1 + (c0 - b2), b1
-            out = sums[r, start:end]
-            for i in range(size):
-                out[i] += even[i] - u[i] * odd[i] / 2
+    """Sum weight times T_k over each box, two vectors at a time."""
+    order, totals = out.shape[1], frame.variable(MAX_ORDER * WIDTH)
+    pairs = [(frame.variable(), frame.variable()) for _ in range(2)]
+    with frame.loop(boxes.shape[0]) as b:
+        first, end = boxes[2 * b], boxes[2 * b + 1]
+        with frame.loop(order) as k:
+            totals[k * WIDTH] = frame.real(0).spread(WIDTH)
+        with frame.loop(end - first, 2 * WIDTH) as offset:
+            doubled = []
+            for half, (before, now) in enumerate(pairs):
+                i = first + offset + half * WIDTH
+                doubled.append(_doubled(points.read(i, end), ends + 2 * b))
+                now[0] = (i.counting(WIDTH) < end).choose(weights.read(i, end), 0)
+                before[0] = now.vector(0) * doubled[-1] * 0.5  # T_-1 is T_1
+            with frame.loop(order) as k:
+                totals[k * WIDTH] = sum(
+                    (now.vector(0) for _, now in pairs), totals.vector(k * WIDTH)
+                )
+                for u, (before, now) in zip(doubled, pairs, strict=True):
+                    before[0], now[0] = now.vector(0), u * now.vector(0) - before.vector(0)
+        with frame.loop(order) as k:
+            out[b * order + k] = totals.vector(k * WIDTH).total()
 
 
-@kernel(no_cpython_wrapper=True)
-def _doubled(points: Array, low: float, high: float, out: Array) -> int:
-    """Map the first points from [low, high] to [-2, 2], and return how many fitted in ``out``."""
-    size, scale = min(len(points), len(out)), 2 / (high - low + 1e-300)
-    for i in range(size):
-        out[i] = ((points[i] - low) + (points[i] - high)) * scale
-    return size
+def _clenshaw(
+    frame: Frame, x: Buffer, coefficients: Buffer, boxes: Buffer, ends: Buffer, sums: Buffer
+) -> None:
+    order = coefficients.shape[2]
+    rows = [(frame.variable(), frame.variable()) for _ in range(2)]
+    with (
+        frame.loop(boxes.shape[0]) as b,
+        frame.loop(boxes[2 * b + 1] - boxes[2 * b], WIDTH) as offset,
+    ):
+        i, end = boxes[2 * b] + offset, boxes[2 * b + 1]
+        u = _doubled(x.read(i, end), ends + 2 * b)
+        for before, now in rows:
+            before[0] = now[0] = u.like(0)
+        with frame.loop(order) as k:
+            for r, (before, now) in enumerate(rows):
+                c = u.like(coefficients[(2 * b + r + 1) * order - 1 - k])
+                before[0], now[0] = now.vector(0), u * now.vector(0) + (c - before.vector(0))
+        for r, (before, now) in enumerate(rows):
+            row = sums + r * sums.shape[1]
+            row.write(i, end, row.read(i, end) + (now.vector(0) - 0.5 * u * before.vector(0)))

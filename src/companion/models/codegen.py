@@ -105,13 +105,15 @@ class _Compiled:
             work[k] = scope(symbol)
 
         scope.hoist(program.outputs)
+        results = frame.variable(self.rows * WIDTH)
         with frame.loop(m, WIDTH) as i:
             values = coordinates(program.x, x, i, program.outputs)
             for k, mean in enumerate(self.local.means):
                 values[mean.symbol] = (work + len(self.moments) + m * k).read(i, m)
-            results = list(map(scope.inside(values), program.outputs))
-            for k, result in enumerate(results):
-                (out + m * k).write(i, m, result)
+            for k, result in enumerate(map(scope.inside(values), program.outputs)):
+                results[k * WIDTH] = result
+            with frame.loop(self.rows) as row:
+                (out + m * row).write(i, m, results.vector(row * WIDTH))
 
 
 def _plain(*arrays: Array) -> list[Array]:

@@ -14,8 +14,8 @@ from companion.models.program import Program
 from companion.models.symbolic import TIME
 from companion.models.translation import Scope, moment_levels
 
-_DIRECT = 2**20  # Up to this many pairs, the compiled direct sum is faster than interpolation.
-_SPEED = 25  # of the compiled direct sum, against NumPy's
+_BLOCK = 2**19  # pairs that one thread sums at a time
+_SPEED = 10  # of the compiled direct sum, against NumPy's
 
 
 class LocalMeans:
@@ -68,14 +68,13 @@ class _Field:
         pairs, weights = len(x) * len(law.nodes), np.ascontiguousarray(law.weights, float)
         if not pairs:
             return np.zeros(len(x))
-        if pairs > _DIRECT:
-            kernel = partial(self._values, scalars)
-            found = interpolated_mean(kernel, x, law.nodes, weights, tolerance)
-            if found is not None:
-                return found
-            require_few_pairs(pairs, x.shape[1], _SPEED)
+        kernel = partial(self._values, scalars)
+        found = interpolated_mean(kernel, x, law.nodes, weights, tolerance, _SPEED)
+        if found is not None:
+            return found
+        require_few_pairs(pairs, x.shape[1], _SPEED)
         x, points = np.ascontiguousarray(x, float), np.ascontiguousarray(law.nodes.T, float)[None]
-        out, rows = np.empty((1, len(x), 1)), 1 + _DIRECT // len(weights)
+        out, rows = np.empty((1, len(x), 1)), 1 + _BLOCK // len(weights)
 
         def block(i: int) -> None:
             self.kernel(x[None, i : i + rows], points, weights, scalars, out[:, i : i + rows])

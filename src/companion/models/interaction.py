@@ -3,11 +3,11 @@
 import numpy as np
 
 from companion.errors import AccuracyError
-from companion.models.boxes import Job, Kernel, interpolate, sample
+from companion.models.boxes import Job, Kernel, many_boxes, one_box, sample
 from companion.models.measure import Array
 
 BLOCK = 16_000  # kernel values computed at once; they stay in the processor's cache
-SMALL = 2**16  # Up to this many pairs, the direct sum is the fastest.
+SMALL = 2**15  # Up to this many pairs, the direct sum is the fastest.
 MAX_PAIRS = 4e9  # About a minute.
 
 
@@ -53,28 +53,41 @@ def _direct(kernel: Kernel, x: Array, points: Array, weights: Array) -> Array:
 
 
 def interpolated_mean(
-    kernel: Kernel, x: Array, points: Array, weights: Array, tolerance: float
+    kernel: Kernel, x: Array, points: Array, weights: Array, tolerance: float, speed: float = 1
 ) -> Array | None:
-    """Return `kernel_mean` by interpolation, or None if that is slower or fails its check."""
-    if x.shape[1] > 1 or len(x) * len(points) <= SMALL or min(len(x), len(points)) <= 16:
+    """Return `kernel_mean` by interpolation, or None if that is slower or fails its check.
+
+    ``speed`` is that of the caller's direct sum, against NumPy's.
+    """
+    pairs = len(x) * len(points)
+    if x.shape[1] > 1 or pairs <= SMALL * speed or min(len(x), len(points)) <= 16:
         return None
     with np.errstate(all="ignore"):
-        stride, skip = 1 + len(points) // 1024, 1 + len(x) // 1024
-        few, masses = points[::stride], np.abs(weights[::stride]) + 1e-300
+        targets, sources, weights = (
+            np.ascontiguousarray(a, float) for a in (x[:, 0], points[:, 0], weights)
+        )
+        stride, skip = 1 + len(points) // 256, 1 + len(x) // 1024
+        few, masses = sources[::stride], np.abs(weights[::stride]) + 1e-300
         masses /= masses.sum()
-        centre = masses @ few[:, 0]
-        spread = np.sqrt(masses @ (few[:, 0] - centre) ** 2)
-        amid = skip * np.abs(x[::skip] - centre - spread * np.array([-0.6, 0.9])).argmin(0)
-        column = stride * int(np.abs(few[:, 0] - centre - 0.3 * spread).argmin())
-        typical = (np.abs(sample(kernel, x[amid, None], few[None])) @ masses).max()
+        centre = masses @ few
+        spread = np.sqrt(masses @ (few - centre) ** 2)
+        amid = [
+            skip * np.abs(targets[::skip] - (centre + z * spread)).argmin() for z in (-0.6, 0.9)
+        ]
+        column = stride * int(np.abs(few - (centre + 0.3 * spread)).argmin())
+        typical = (np.abs(sample(kernel, x[amid, None], few[None, :, None])) @ masses).max()
         if not np.isfinite(typical + spread):
             return None
 
-        job = Job(kernel, x[:, 0], points[:, 0], weights, column, tolerance, typical)
-        if (found := interpolate(job, min(len(x) * len(points), MAX_PAIRS))) is None:
+        job = Job(kernel, targets, sources, weights, column, tolerance, typical)
+        rows, found = [amid[0], targets.argmin(), targets.argmax()], one_box(job)
+        if found is None and pairs > 16 * SMALL * speed:
+            found = many_boxes(job, min(pairs / speed, MAX_PAIRS))
+            # A narrow feature that some boxes saw may have passed between the nodes of others.
+            rows += list(np.argsort(targets)[np.linspace(0, len(x) - 1, 26)[1:-1].astype(int)])
+        if found is None:
             return None
-        rows = np.array([amid[0], x.argmin(), x.argmax(), *found.suspects])
-        gaps = np.abs(found.sums[0, rows] - _direct(kernel, x[rows], points, weights))
-        column_gaps = np.abs(found.sums[1] - _direct(kernel, x, points[[column]], np.ones(1)))
-        agree = gaps.max() <= 10 * found.bound and column_gaps.max() <= 10 * found.column_bound
-        return found.sums[0] if agree else None
+        row_gap = np.abs(found.sums[0, rows] - _direct(kernel, x[rows], points, weights)).max()
+        exact = _direct(kernel, x, points[[column]], np.ones(1))
+        gaps = [row_gap, np.abs(found.sums[1] - exact).max()]
+        return found.sums[0] if (gaps <= 10 * found.bounds).all() else None

@@ -1,15 +1,21 @@
 """The density after a step, as the average of the Gaussians (4.13) that start at the particles."""
 
+import math
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from companion.errors import UnsupportedError
-from companion.jit import kernel, require_memory, run_threads
-from companion.jit.elementary import exp
+from companion.jit import require_memory, run_threads
+from companion.jit.functions import exp
+from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
 from companion.models.measure import Array
+from companion.models.model import MAX_DIMENSION
 from companion.models.shapes import full_matrix
 from companion.particles.systems import Systems, cholesky
 
-_BLOCK = 512
+_BLOCK = 1024  # particles that stay in the cache while y runs
 
 
 def step_densities(systems: Systems, time: float, y: Array) -> Array:
@@ -38,32 +44,43 @@ def _density(systems: Systems, system: int, time: float, y: Array) -> Array:
     arrays = [
         np.ascontiguousarray(a) for a in ((law.nodes + h * drift).T, 1 / widths, lower, offsets)
     ]
-    pieces = np.array_split(np.array(y), 1 + min(len(y), len(y) * count * entries // 2**18, 7))
-    return np.concatenate(run_threads(lambda piece: _sum(piece, *arrays), pieces)) / count
+    out, rows = np.zeros(len(y)), max(8, 2**19 // (count * entries))
+    run_threads(
+        lambda i: _kernel()(y[i : i + rows], *arrays, out[i : i + rows]), range(0, len(y), rows)
+    )
+    return out / count
 
 
-@kernel(fastmath={"contract", "reassoc"})
-def _sum(y: Array, means: Array, inverses: Array, lower: Array, offsets: Array) -> Array:
+@cache
+def _kernel() -> Any:
+    matrices = {"y": "real[][]", "means": "real[][]", "inverses": "real[][]"}
+    return trace(_sum, **matrices, lower="real[][][]", offsets="real[]", out="real[]!")
+
+
+def _sum(
+    frame: Frame,
+    y: Buffer,
+    means: Buffer,
+    inverses: Buffer,
+    lower: Buffer,
+    offsets: Buffer,
+    out: Buffer,
+) -> None:
     """Add up Gaussians, given by Cholesky factors: inverse diagonals and, if any, the rest."""
     d, count = means.shape
-    out, z, exponents = np.zeros(len(y)), np.empty((d, _BLOCK)), np.empty(_BLOCK)
-    for first in range(0, count, _BLOCK):
-        size = min(_BLOCK, count - first)
-        for k in range(len(y)):
-            for a in range(d):
-                mean, inverse, at = means[a, first:], inverses[a, first:], y[k, a]
-                for i in range(size):
-                    z[a, i] = at - mean[i]
-                for b in range(min(a, lower.shape[1])):
-                    factor = lower[a, b, first:]
-                    for i in range(size):
-                        z[a, i] -= factor[i] * z[b, i]
-                before = exponents if a else offsets[first:]
-                for i in range(size):
-                    z[a, i] *= inverse[i]
-                    exponents[i] = before[i] - 0.5 * z[a, i] * z[a, i]
-            total = 0.0
-            for i in range(size):
-                total += exp(exponents[i])
-            out[k] += total
-    return out
+    z, exponent = frame.variable(MAX_DIMENSION * WIDTH), frame.variable()
+    with frame.loop(count, _BLOCK) as first, frame.loop(y.shape[0]) as k:
+        total = Total(frame)
+        with frame.loop((count - first).at_most(_BLOCK), WIDTH) as offset:
+            i = first + offset
+            exponent[0] = (i.counting(WIDTH) < count).choose(offsets.read(i, count), -math.inf)
+            with frame.loop(d) as a:
+                own = z + a * WIDTH
+                own[0] = (means + a * count).read(i, count) - y[k * d + a]
+                with frame.loop(a.at_most(lower.shape[1])) as b:
+                    factor = (lower + (a * d + b) * count).read(i, count)
+                    own[0] = own.vector(0) - factor * z.vector(b * WIDTH)
+                own[0] = own.vector(0) * (inverses + a * count).read(i, count)
+                exponent[0] = exponent.vector(0) - 0.5 * own.vector(0) * own.vector(0)
+            total.add(exp(exponent.vector(0)))
+        out[k] = out[k] + total.result()

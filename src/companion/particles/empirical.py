@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from companion.flow.law import Law
-from companion.jit import kernel
 from companion.models.measure import Array
 
 
@@ -30,22 +29,12 @@ class Empirical(Law):
         return super().expect(lambda _: values)
 
     def cumulative(self, values: ArrayLike, x: Array) -> Array:
-        """Return E[g(X) step(x - X)]; at the particles themselves one sort is enough."""
+        """Return E[g(X) step(x - X)]; at the particles, if none tie, one sort is enough."""
         points = self.nodes[:, 0]
-        if not np.array_equal(x, points):
-            return super().cumulative(values, x)
-        return _running_sums(points.copy(), self.weights * np.asarray(values), np.argsort(points))
-
-
-@kernel
-def _running_sums(points: Array, masses: Array, order: Any) -> Array:
-    """Sum the masses to the left of each point, and half of those at it."""
-    out, below, first = np.empty(len(points)), 0.0, 0
-    while first < len(points):
-        end, tied = first + 1, masses[order[first]]
-        while end < len(points) and points[order[end]] == points[order[first]]:
-            end, tied = end + 1, tied + masses[order[end]]
-        for i in range(first, end):
-            out[order[i]] = below + tied / 2
-        below, first = below + tied, end
-    return out
+        if np.array_equal(x, points):
+            order = np.argsort(points)
+            masses, out = np.broadcast_to(values, len(x))[order] / len(x), np.empty(len(x))
+            if np.diff(points[order]).all():
+                out[order] = np.cumsum(masses) - masses / 2
+                return out
+        return super().cumulative(values, x)

@@ -11,7 +11,7 @@ from companion.jit import run_threads, thread_count
 from companion.jit.lanes import Lanes
 from companion.jit.loops import Buffer, Frame, trace
 from companion.models.measure import Array
-from companion.particles.normals import draw
+from companion.particles.normals import GROUP, draw
 
 BLOCK = 256  # particles whose rows lie together, and stay in the first-level cache
 CHUNK = 32 * BLOCK  # particles that are summed on one thread
@@ -102,11 +102,24 @@ class Chunk:
             yield block, self.first + offset, (self.count - offset).at_most(BLOCK)
 
     def draw(
-        self, out: Buffer, rows: Lanes | int, first: Lanes, count: Lanes, seed: Lanes, step: Lanes
+        self,
+        out: Buffer,
+        rows: Lanes | int,
+        first: Lanes,
+        count: Lanes,
+        seed: Lanes,
+        step: Lanes,
+        upcoming: Buffer,
+        ratio: int,
     ) -> None:
-        """Write a block of normal numbers."""
+        """Write a block of normal numbers, and meanwhile fetch ``ratio`` times as much memory."""
+
+        def fetch(i: Lanes) -> None:
+            for offset in range(0, 2 * GROUP * ratio, 8):
+                upcoming.prefetch((row * BLOCK + i) * ratio + offset)
+
         with self.frame.loop(rows) as row:
-            draw(self.frame, out + row * BLOCK, first, count, [row, step, self.system], seed)
+            draw(self.frame, out + row * BLOCK, first, count, [row, step, self.system], seed, fetch)
 
 
 @contextmanager
@@ -125,7 +138,9 @@ def _normals_kernel() -> Any:
         frame: Frame, ticket: Buffer, chunks: Buffer, seed: Lanes, step: Lanes, out: Buffer
     ) -> None:
         with each_chunk(frame, ticket, chunks) as chunk, chunk.blocks() as (block, first, count):
-            chunk.draw(out + block * out.shape[1] * BLOCK, out.shape[1], first, count, seed, step)
+            chunk.draw(
+                out + block * out.shape[1] * BLOCK, out.shape[1], first, count, seed, step, out, 0
+            )
 
     return trace(
         write, ticket="word[]!", chunks="word[][]", seed="word", step="word", out="real[][][]!"

@@ -6,46 +6,65 @@ bits come from Philox4x32-10 (Salmon, Moraes, Dror and Shaw, "Parallel random nu
 """
 
 import math
+from collections.abc import Callable
 
 from companion.jit.functions import log_normal, sincos_octant
 from companion.jit.lanes import Lanes
-from companion.jit.loops import WIDTH, Buffer, Frame
+from companion.jit.loops import Buffer, Frame
 
+GROUP = 16  # counters that are encrypted side by side
+_ONE = 0x3FF << 52  # the bits of 1.0
 _LOW = 0xFFFFFFFF
 _MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
 _KEY_STEPS = 0x9E3779B9, 0xBB67AE85
 
 
-def philox(counter: list[Lanes], key: list[Lanes]) -> list[Lanes]:
-    """Encrypt four 32-bit words with two. Each is in the low half of a word; the rest is junk."""
+def philox(counter: list[Lanes], key: list[Lanes]) -> tuple[Lanes, Lanes]:
+    """Encrypt four 32-bit numbers with two, each in the low half of a word.
+
+    The four results come in two words, high half first.
+    """
     (a, b, c, d), (first, second) = counter, key
-    for _ in range(10):
+    for remaining in reversed(range(10)):
         left, right = (a & _LOW) * _MULTIPLIERS[0], (c & _LOW) * _MULTIPLIERS[1]
-        a, b, c, d = (right >> 32) ^ (b ^ first), right, (left >> 32) ^ (d ^ second), left
-        first, second = first + _KEY_STEPS[0], second + _KEY_STEPS[1]
-    return [a, b, c, d]
-
-
-def box_muller(radial: Lanes, angular: Lanes) -> tuple[Lanes, Lanes]:
-    """Turn two random words into two normals. The top 52 bits of each give a uniform number."""
-    one = radial.like(0x3FF << 52)
-    radius = (-2 * log_normal(((radial >> 12) | one).real() - (1 - 2.0**-53))).call("sqrt")
-    sine, cosine = sincos_octant((((angular >> 12) | one).real() - 1.5) * (math.pi / 2))
-    # The lowest two bits reflect this quarter of the circle onto one of the four.
-    radius, swap = (radius.bits() ^ (angular << 63)).real(), (angular << 62) < 0
-    return radius * swap.choose(sine, cosine), radius * swap.choose(cosine, sine)
+        if remaining:
+            a, b, c, d = (right >> 32) ^ (b ^ first), right, (left >> 32) ^ (d ^ second), left
+            first, second = first + _KEY_STEPS[0], second + _KEY_STEPS[1]
+    return right ^ ((b ^ first) << 32), left ^ ((d ^ second) << 32)
 
 
 def draw(
-    frame: Frame, out: Buffer, first: Lanes, count: Lanes, labels: list[Lanes], seed: Lanes
+    frame: Frame,
+    out: Buffer,
+    first: Lanes,
+    count: Lanes,
+    labels: list[Lanes],
+    seed: Lanes,
+    meanwhile: Callable[[Lanes], None],
 ) -> None:
-    """Write the normals of ``count`` particles from the even ``first`` on, rounded up to a vector.
+    """Write the normals of ``count`` particles from ``first`` on, in whole groups of 32.
 
-    The counter of particles 2j and 2j + 1 is j, followed by the three ``labels``.
+    Particles 32 g + j and 32 g + j + 16 share the counter 16 g + j, followed by three ``labels``.
+    One loop would be a long chain of dependent instructions; three short ones run twice as fast.
+    ``meanwhile(i)`` is written into the first, at the group that starts with particle i.
     """
-    width = WIDTH
-    rest, key = ([word.spread(width) for word in words] for words in (labels, [seed, seed >> 32]))
-    with frame.loop(count, 2 * width) as i:
-        a, b, c, d = philox([((first + i) >> 1).counting(width), *rest], key)
-        even, odd = box_muller((b << 32) | (a & _LOW), (d << 32) | (c & _LOW))
-        out[i] = even.shuffle(odd, [k // 2 + k % 2 * width for k in range(2 * width)])
+    rest, key = ([word.spread(GROUP) for word in words] for words in (labels, [seed, seed >> 32]))
+    with frame.loop(count, 2 * GROUP) as i:
+        out[i], out[i + GROUP] = philox([((first + i) >> 1).counting(GROUP), *rest], key)
+        meanwhile(i)
+    with frame.loop(count, 2 * GROUP) as i:
+        out[i] = -2 * log_normal(_uniform(out.vector(i, GROUP).bits()) - (1 - 2.0**-53))
+    with frame.loop(count, 2 * GROUP) as i:
+        radius, word = out.vector(i, GROUP).call("sqrt"), out.vector(i + GROUP, GROUP).bits()
+        sine, cosine = sincos_octant((_uniform(word) - 1.5) * (math.pi / 2))
+        # The lowest two bits reflect this quarter of the circle onto one of the four.
+        radius, swap = (radius.bits() ^ (word << 63)).real(), (word << 62) < 0
+        out[i], out[i + GROUP] = (
+            radius * swap.choose(sine, cosine),
+            radius * swap.choose(cosine, sine),
+        )
+
+
+def _uniform(word: Lanes) -> Lanes:
+    """Turn the top 52 bits into a number in [1, 2)."""
+    return ((word >> 12) | _ONE).real()

@@ -89,6 +89,7 @@ class Stepper:
         """
         normals, h = frame.variable(self.columns * BLOCK), later - t
         scale = (step < 0).choose(1, h.call("sqrt"))
+        ratio = min(8, math.ceil(len(self.rows) / self.columns))
         with each_chunk(frame, ticket, chunks) as chunk:
             row = scalars + chunk.system * scalars.shape[1]
             known = {symbol: row[k] for k, symbol in enumerate(self.local.scalars)}
@@ -101,18 +102,19 @@ class Stepper:
                 here = state + block * (len(self.rows) * BLOCK)
                 with frame.when(h > 0):
                     with frame.when(step >= 0):
-                        chunk.draw(normals, self.columns, first, count, seed, step)
+                        chunk.draw(normals, self.columns, first, count, seed, step, here, ratio)
                     noise = normals.unless(step < 0, increments + block * (self.columns * BLOCK))
                     there = target + block * target.shape[1] * BLOCK
                     with frame.loop(count, WIDTH) as i:
-                        fine = self._move(before, here + i, there + i, noise + i, h, scale)
-                        stuck.add((~fine & (i.counting(WIDTH) < count)).choose(1, 0))
+                        scope = self._load(before, here + i)
+                        position = self._move(scope, noise + i, h, scale)
+                        self._store(scope, position, there + i, stuck, count - i)
                 for k, moments in enumerate(self.levels):
                     with frame.when(level.equals(k)), frame.loop(count, WIDTH) as i:
                         scope = self._load(after, here + i, carried=k > 0)
-                        real = i.counting(WIDTH) < count
-                        for symbol, body in moments.items():
-                            totals[symbol].add(real.choose(scope(body), 0))
+                        terms = _first_lanes(count - i, list(map(scope, moments.values())))
+                        for symbol, term in zip(moments, terms, strict=True):
+                            totals[symbol].add(term)
                         for j, call in enumerate(self.carried if k == 0 else []):
                             here[i + (self.program.dimension + j) * BLOCK] = scope(call)
             for k, total in enumerate([stuck, *totals.values()]):
@@ -122,20 +124,26 @@ class Stepper:
         names = self.rows if carried else self.program.x
         return outer.inside({name: rows.vector(k * BLOCK) for k, name in enumerate(names)})
 
-    def _move(
-        self, outer: Scope, here: Buffer, there: Buffer, noise: Buffer, h: Lanes, scale: Lanes
-    ) -> Lanes:
-        """Apply (1.3). Return where that gave a finite number; elsewhere a coordinate stays."""
-        scope = self._load(outer, here)
-        h, scale = h.spread(WIDTH), scale.spread(WIDTH)
-        root, fine = self._root(scope), []
-        for axis, x in enumerate(map(scope, self.program.x)):
-            moved = x + h * scope(self.outputs[axis])
-            for column, entry in root[axis].items():
-                moved = moved + (scale * entry) * noise.vector(column * BLOCK)
-            fine.append(abs(moved) < math.inf)
-            there[axis * BLOCK] = fine[-1].choose(moved, x)
-        return reduce(Lanes.__and__, fine)
+    def _move(self, scope: Scope, noise: Buffer, h: Lanes, scale: Lanes) -> list[Lanes]:
+        """Return the new position, by (1.3)."""
+        h, scale, position = h.spread(WIDTH), scale.spread(WIDTH), []
+        for x, drift, row in zip(self.program.x, self.outputs, self._root(scope), strict=False):
+            kicks = ((scale * entry) * noise.vector(j * BLOCK) for j, entry in row.items())
+            position.append(sum(kicks, scope(x) + h * scope(drift)))
+        return position
+
+    def _store(
+        self, scope: Scope, position: list[Lanes], there: Buffer, stuck: Total, left: Lanes
+    ) -> None:
+        """Store the position. A particle for which it is not finite stays, as a witness."""
+        lost = ~reduce(Lanes.__and__, (abs(x) < math.inf for x in position))
+
+        def stay() -> list[Lanes]:
+            stuck.add(_first_lanes(left, [lost.choose(1, 0)])[0])
+            return list(map(scope, self.program.x))
+
+        for axis, x in enumerate(lost.rarely(stay, position)):
+            there[axis * BLOCK] = x
 
     def _root(self, scope: Scope) -> list[dict[int, Lanes]]:
         """Return the entries of sigma, or of the Cholesky factor of Sigma, by row and column."""
@@ -163,6 +171,15 @@ class Stepper:
 
 
 compile_step = lru_cache(maxsize=64)(Stepper)
+
+
+def _first_lanes(count: Lanes, values: list[Lanes]) -> list[Lanes]:
+    """Put 0 in the lanes from ``count`` on, which hold no particle."""
+
+    def masked() -> list[Lanes]:
+        return [(count.like(0).counting(WIDTH) < count).choose(value, 0) for value in values]
+
+    return (count < WIDTH).rarely(masked, values)
 
 
 def _is_wave(expression: sp.Expr) -> bool:
