@@ -29,8 +29,17 @@ latex:
 
 sphinx:
   recursive_update: true
-  extra_extensions: [sphinx-mathjax-offline, companion.publish.sphinx]
   config:
+    extensions:  # Jupyter Book's own list, without Thebe and the unused ones
+      - myst_nb
+      - jupyter_book
+      - sphinx_book_theme
+      - sphinx_comments
+      - sphinx_copybutton
+      - sphinx_external_toc
+      - sphinx-mathjax-offline
+      - companion.publish.sphinx
+
     companion_parameters: {}  # given to every chapter, for example {profile: quick}
     companion_slowest:        # these start first
       - book/verdicts
@@ -63,6 +72,7 @@ sphinx:
     html_static_path: [book/_static]
     html_css_files: [companion.css]
     html_favicon: book/_static/favicon.svg
+    html_context: {default_mode: auto}
     html_show_copyright: false
     html_theme_options:
       navbar_persistent: []
@@ -76,6 +86,7 @@ sphinx:
       fncychap: ""
       makeindex: ""
       printindex: ""
+      tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
       releasename: ""
       sphinxsetup: >-
         verbatimwithframe=false, VerbatimColor={gray}{0.96}, TitleColor={rgb}{0.1,0.2,0.35}
