@@ -17,6 +17,10 @@ class UnsupportedError(InputError):
     """The model is fine, but this computation does not exist for its dimension or its start."""
 
 
+class CoefficientError(ModelError, UnsupportedError):
+    """The coefficients are undefined or degenerate at a point that this computation needs."""
+
+
 class AccuracyError(RuntimeError):
     """No result with a trustworthy error estimate could be computed."""
 

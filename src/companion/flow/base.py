@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from companion.errors import InputError, ModelError, quote
+from companion.errors import InputError, CoefficientError, quote
 from companion.flow.law import Law
 from companion.models.measure import Array, Measure
 from companion.models.model import Model
@@ -55,16 +55,16 @@ class Flow(ABC):
 
 def bad_coefficients(
     t: float, x: Array, drift: Array, covariance: Array, where: str = "where the law has mass"
-) -> ModelError:
+) -> CoefficientError:
     """Describe coefficients that are not finite, or not positive, at a point that matters."""
     place = f"at t = {t:.4g}, x = {np.array2string(x.squeeze(), precision=4)}"
     for key, values in {"drift": drift, "covariance": covariance}.items():
         if not np.isfinite(values).all():
-            return ModelError(
+            return CoefficientError(
                 f"{key}: not finite {place}, {where}. Look for a division by 0, "
                 "an overflow, or a root or a logarithm of a negative number."
             )
-    return ModelError(
+    return CoefficientError(
         f"covariance: not positive {place}, {where}: its least eigenvalue is "
         f"{np.linalg.eigvalsh(covariance)[0]:.3g}. Densities need Assumption 2.3; "
         "add a small positive constant to the covariance."

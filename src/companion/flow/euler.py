@@ -49,8 +49,9 @@ def euler_flow(model: Model, n: int, tolerance: float | None = None) -> "EulerFl
     flow, gap = refine(
         lambda level: EulerFlow(model, n, level),
         EulerFlow.distance,
-        lambda flow: max(goal.aim * max(1, flow.peak), flow.rounding),
+        lambda flow: max(goal.aim * max(1, flow.peak), flow.rounding, flow.lost_mass * flow.peak),
         model.smooth,
+        spare=SPARE_WORK if model.smooth or d > 1 else 1.0,  # roughness repays work slowly
     )
     start_error = model.initial.error if model.initial else 0.0
     flow.error = gap + flow.rounding + (3 * abs(flow.lost_mass) + start_error) * flow.peak
@@ -87,14 +88,14 @@ class EulerFlow(Flow):
     def __init__(self, model: Model, n: int, level: int, floor: float | None = None) -> None:
         super().__init__(model)
         self.n, self.step, d = n, model.horizon / n, model.dimension
-        self._alias = GOALS[d].aim * (1e-1 if level == 0 else 1e-4)
-        self._floor = floor or self._alias * (1e-4 if level == 0 else 1e-6) / 10 ** (d - 1)
+        self._alias = GOALS[d].aim * (3e-3 if level == 0 else 1e-5)
+        self._floor = floor or self._alias * (1e-3 if level == 0 else 1e-5) / 10 ** (d - 1)
         self._fineness = (1.5 if d == 1 else 1.25) ** max(0, level - 1)
-        self._most_nodes = int(max(6000, 200 * n**0.5) * self._fineness) if d == 1 else 2 * 10**7
+        self._most_nodes = 2e4 * self._fineness if d == 1 else 2e7
         self._frame, self._spacing = np.eye(d), math.inf
         self._most_work = MOST_WORK if level < 2 else 3 * SPARE_WORK
         self._law = lru_cache(maxsize=8)(self._law)  # type: ignore[method-assign]
-        self.measure = lru_cache(maxsize=8)(self.measure)  # type: ignore[method-assign]
+        self.measure = lru_cache(maxsize=768 if d == 1 else 8)(self.measure)  # type: ignore[method-assign]
 
         #: The grid, the normalised weights and the mass of the law at each step before the last.
         self._steps: list[tuple[Grid | None, Array, float]] = []
@@ -142,6 +143,8 @@ class EulerFlow(Flow):
                 law = GridLaw(grid, weights / mass)
             self._count(len(law.weights))
             following = self._mixture(k, law, mass, law, self.step)
+            if len(law.weights) > 3000 and self.model.dimension == 1:
+                self._limit_nodes(following)
             reframed = self._reframe(following)
             found = following.survey(self._frame, self._floor, self._alias)
             if found.bad >= 0:
@@ -214,6 +217,14 @@ class EulerFlow(Flow):
         half = self._most_nodes ** (1 / len(low)) / 2
         low = np.max([low, left - extra, middle - half], axis=0)
         return low, np.min([high, right + extra, middle + half], axis=0)
+
+    def _limit_nodes(self, mixture: Mixture) -> None:
+        """Allow a long grid while its Gaussians are narrow, since those are cheap to add up."""
+        band = 20 * np.nan_to_num(np.sqrt(mixture.covariances) / self._spacing).clip(0, 1e6).mean()
+        cost = 3e-8 + 3e-10 * band
+        self.work += cost * len(mixture.weights)
+        least = max(6000, 200 * self.n**0.5)
+        self._most_nodes = np.clip(4 / (cost * self.n), least, 2e6) * self._fineness
 
     def _count(self, nodes: int) -> None:
         d = self.model.dimension

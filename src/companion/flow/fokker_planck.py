@@ -14,9 +14,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from companion.flow.base import bad_coefficients
-from companion.flow.grid import Grid, derivative_matrix, differentiate
+from companion.flow.grid import Grid, derivative_matrix, differentiate, wavenumbers
 from companion.flow.law import GridLaw
 from companion.jit import kernel
 from companion.models.measure import Array
@@ -65,9 +66,16 @@ class FokkerPlanck:
             state, self.xi, law.weights, drift.T, covariance.T, u, self.box.spacing, self.noise
         )
         if bad >= 0:
+            if not law.weights.min() > -0.01 * law.weights.max():
+                return change * np.nan  # a trial step went astray, and will be shortened
             raise bad_coefficients(t, law.nodes[bad], drift[bad], covariance[bad])
         if self._matrix is not None:
             _line_divergence(change, carried[0], spread[0, 0], self._matrix)
+            return change
+        if self.model.dimension == 1:
+            waves = wavenumbers(self.size) / self.box.spacing[0]
+            flux = 0.5 * waves * fft.rfft(spread[0, 0]) - fft.rfft(carried[0])
+            change[: self.size] = fft.irfft(waves * flux, self.size)
             return change
         shape, spacings = self.box.shape, self.box.spacing
         for a, spacing in enumerate(spacings):  # D is symmetric, so each mixed term counts twice

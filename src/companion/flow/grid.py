@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from companion.models.measure import Array
 
@@ -85,8 +86,12 @@ def derivative_matrix(count: int) -> Array:
     return _by_transform(np.eye(count))
 
 
+@lru_cache(maxsize=64)
+def wavenumbers(count: int) -> NDArray[np.complex128]:
+    """Return the factors by which a derivative multiplies the real Fourier transform."""
+    return 2j * np.pi / count * np.arange(count // 2 + 1)
+
+
 def _by_transform(values: Array) -> Array:
     count = values.shape[-1]
-    return np.fft.irfft(
-        np.fft.rfft(values) * (2j * np.pi / count * np.arange(count // 2 + 1)), count
-    )
+    return np.fft.irfft(np.fft.rfft(values) * wavenumbers(count), count)

@@ -1,6 +1,7 @@
 """The law of the McKean-Vlasov equation (1.1), from its Fokker-Planck equation."""
 
 import bisect
+import contextlib
 import math
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,13 +13,14 @@ from companion.errors import AccuracyError, UnsupportedError
 from companion.flow.base import Flow, bad_coefficients
 from companion.flow.fokker_planck import Box, FokkerPlanck
 from companion.flow.law import GridLaw, Law
-from companion.flow.refinement import SPARE_WORK, Goal, refine
+from companion.flow.refinement import Goal, refine
 from companion.flow.regridding import fit_box, odd_count
 from companion.models.measure import Array, Measure
 from companion.models.model import Model, require_model
 
 GOALS = {1: Goal(2e-10, 1e-7), 2: Goal(4e-8, 1e-7)}
-MOST_WORK = 60.0
+MOST_WORK = 25.0
+FALLBACK = 1e-5
 STABLE = 5.5  # DOP853 is stable while the step times the stiffness is below this
 
 
@@ -48,28 +50,46 @@ def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
             f"limit_flow works in d = 1 and 2; in d = {d} its grid would need about "
             f"{1e-6 * 100.0 ** min(d, 100):.0e} GB. Use particle_flow with many steps."
         )
-    goal, runs = GOALS[d].within(tolerance), list[LimitFlow]()
+    goal = GOALS[d].within(tolerance)
     floor = min(3e-15 + 3e-16 * np.abs(model.x0).max(), 1e-9)  # rounding in the coefficients
+    cause = "the coefficients or the initial law are rough, or the law has heavy tails or spikes."
 
-    def run(level: int) -> LimitFlow:
-        # Tighten the thresholds once the finest spacing no longer stands in the way.
-        resolved = sum(not earlier.unresolved for earlier in runs)
-        small = max(goal.aim / 10, 30 * floor) / 30**resolved + floor
-        runs.append(LimitFlow(model, small, level, MOST_WORK if level < 2 else 2 * SPARE_WORK))
-        return runs[-1]
+    def solve(aim: float) -> tuple[LimitFlow, float]:
+        # A rough density is never resolved, so each run has a finest spacing, in units of its spread.
+        spacings = iter(
+            0.02 / 3.0 ** np.arange(9) if model.smooth else 0.125 / 2.0 ** np.arange(12)
+        )
+        runs = list[LimitFlow]()
 
-    flow, gap = refine(
-        run,
-        LimitFlow.distance,
-        lambda flow: max(goal.aim * max(1, flow.peak), flow.rounding),
-        smooth=model.smooth or model.program is None,
-        levels=9,
-    )
+        def run(level: int) -> LimitFlow:
+            resolved = sum(not earlier.unresolved for earlier in runs)
+            small = max(aim / 10, 30 * floor) / 30**resolved + floor
+            most_work = (MOST_WORK / 2 if level == 0 else MOST_WORK) * d**2
+            for finest in spacings:
+                with contextlib.suppress(_TooCoarseError):
+                    runs.append(LimitFlow(model, small, finest, most_work))
+                    return runs[-1]
+            raise AccuracyError(f"The limit density could not be resolved: {cause}")
+
+        def target(flow: LimitFlow) -> float:
+            return max(aim * max(1, flow.peak), flow.rounding)
+
+        return refine(run, LimitFlow.distance, target, model.smooth or model.program is None, 9)
+
+    try:
+        flow, gap = solve(goal.aim)
+    except AccuracyError:  # heavy tails may still allow a few digits
+        if goal.aim >= FALLBACK:
+            raise
+        flow, gap = solve(FALLBACK)
     start_error = model.initial.error if model.initial else 0.0
     flow.error = gap + flow.rounding + (3 * abs(flow.lost_mass) + start_error) * flow.peak
-    cause = "the coefficients or the initial law are rough, or the law has heavy tails or spikes."
     goal.check(flow.error, flow.peak, "The limit density", cause)
     return flow
+
+
+class _TooCoarseError(AccuracyError):
+    """The finest spacing of a run leaves it without a correct digit."""
 
 
 class Checkpoint(NamedTuple):
@@ -84,12 +104,16 @@ class LimitFlow(Flow):
     """One run of the solver. `limit_flow` compares several, and sets ``error``."""
 
     def __init__(
-        self, model: Model, small: float, level: int, most_work: float, until: float | None = None
+        self,
+        model: Model,
+        small: float,
+        finest: float,
+        most_work: float,
+        until: float | None = None,
     ) -> None:
         super().__init__(model)
-        self._small, self._level, self._most_work = small, level, most_work
+        self._small, self._finest, self._most_work = small, finest, most_work
         self._end = until or model.horizon
-        self._finest = 0.125 / 2**level if not model.smooth else 0.02 / 3**level
         self.unresolved = 0.0
         self._at = lru_cache(maxsize=4096 // 16 ** (model.dimension - 1))(self._at)  # type: ignore[method-assign]
         with np.errstate(all="ignore"):
@@ -122,7 +146,7 @@ class LimitFlow(Flow):
             assert isinstance(law, GridLaw)
             return GridLaw(law.grid, law.weights, self.model.initial.density)
         if t < 1e-3 * self._end and self.model.initial is None:  # the start is not yet forgotten
-            return LimitFlow(self.model, self._small, self._level, MOST_WORK, t)._final
+            return LimitFlow(self.model, self._small, self._finest, MOST_WORK, t)._final
         clock, state, equation = self._at(t)
         return equation.law(clock, state, normalised=False)
 
@@ -217,8 +241,10 @@ class LimitFlow(Flow):
             calls = equation.calls
             self._step(solver, equation)
             size, steps = equation.size, steps + 1
-            self.work += (equation.calls - calls) * (3e-5 + 8e-8 * size + self.model.cost(size))
-            if self.work > self._most_work:
+            each = 4e-5 + 8e-8 * size + self.model.cost(size)
+            self.work += (equation.calls - calls) * each
+            ahead = 12 * each * (end - solver.t) * equation.stiffness / STABLE
+            if self.work + ahead / 4 > self._most_work:
                 raise AccuracyError(
                     f"The limit density needs {size} grid points and too many time steps at "
                     f"t = {math.exp(solver.t) - self._delay:.3g}: the law has heavy tails or "
@@ -227,6 +253,8 @@ class LimitFlow(Flow):
             q = solver.y[:size].reshape(equation.box.shape)
             box, q, unresolved = fit_box(equation.box, q, self._small, self._finest)
             self.unresolved = max(self.unresolved, unresolved)
+            if unresolved > 0.02:
+                raise _TooCoarseError("The limit density is too rough to be resolved.")
             if box is not equation.box and solver.status == "running":
                 equation = self._equation(box)
                 state = np.concatenate([q.ravel(), solver.y[size:]])

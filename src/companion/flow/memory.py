@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import lru_cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from companion.errors import AccuracyError
 from companion.flow.euler import euler_flow
 from companion.flow.limit import limit_flow
@@ -19,7 +21,7 @@ def remembered(function: Callable[P, R]) -> Callable[P, R]:
     A plain cache would hand out an inaccurate result a second time in silence.
     """
 
-    @lru_cache(maxsize=24)
+    @lru_cache(maxsize=24, typed=True)
     def outcome(*args: Any, **options: Any) -> tuple[Any, list[Any]]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -30,14 +32,19 @@ def remembered(function: Callable[P, R]) -> Callable[P, R]:
 
     @wraps(function)
     def wrapper(*args: P.args, **options: P.kwargs) -> R:
-        result, caught = outcome(*args, **options)
+        named = {name: _hashable(value) for name, value in options.items()}
+        result, caught = outcome(*map(_hashable, args), **named)
         for message in {str(w.message): w.message for w in caught}.values():
             warnings.warn(message, stacklevel=2)
         if isinstance(result, AccuracyError):
             raise result
-        return result
+        return result.copy() if hasattr(result, "copy") else result
 
     return wrapper
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list | range | np.ndarray) else value
 
 
 shared_euler = remembered(euler_flow)

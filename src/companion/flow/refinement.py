@@ -50,6 +50,7 @@ def refine(
     aim: Callable[[R], float],
     smooth: bool,
     levels: int = 16,
+    spare: float = SPARE_WORK,
 ) -> tuple[R, float]:
     """Return the finest result and an estimate of its error.
 
@@ -64,7 +65,7 @@ def refine(
         if settled and max(gaps[-1 if smooth else -2 :]) <= aim(runs[-1]):
             return runs[-1], 2 * max(gaps[-1 if smooth else -2 :])
         growth = max(2.0, runs[-1].work / runs[-2].work)
-        if level == levels or runs[-1].work * growth > SPARE_WORK:
+        if level == levels or runs[-1].work * growth > spare:
             break
         try:
             runs = [*runs[-3:], run(level)]

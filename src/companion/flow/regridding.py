@@ -36,9 +36,12 @@ def fit_box(box: Box, q: Array, small: float, finest: float) -> tuple[Box, Array
         low, spacing = box.low[axis], box.spacing[axis]
         if coarse and spacing < 1.1 * finest:
             unresolved = max(unresolved, float(highest))
-        # The highest modes ring all the way to the edges, and must not pass for tails.
-        profile = np.abs(convolve1d(lines, [1, 4, 6, 4, 1], mode="wrap")).max(0)
-        held = np.flatnonzero(profile > max(0.5 * small, 0.03 * highest) * profile.max())
+        # Noise reaches the edges and must not pass for tails. Negative values show its size.
+        smoothed = convolve1d(lines, [1 / 16, 1 / 4, 3 / 8, 1 / 4, 1 / 16], mode="wrap")
+        profile, noise = smoothed.max(0), max(-6 * smoothed.min(), -0.5 * lines.min())
+        held = np.flatnonzero(
+            profile >= min(max(0.5 * small * profile.max(), noise), profile.max() / 10)
+        )
         room = np.array([held[0], count - 1 - held[-1]])
         margin = max(4, count // 12)
         if room.min() == 0 or room.max() > 2.5 * margin:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import reduce
 from numbers import Real
 from typing import Any, NamedTuple, NoReturn
@@ -133,15 +133,15 @@ def parse_number(value: object, where: str, parameters: Mapping[str, float] | No
     return number
 
 
-def contains(node: Node, kind: str) -> bool:
-    """Tell whether a node of this kind occurs in the formula."""
-    return node.kind == kind or any(contains(part, kind) for part in node.parts)
+def walk(node: Node) -> Iterator[Node]:
+    """Yield every piece of a formula."""
+    yield node
+    for part in node.parts:
+        yield from walk(part)
 
 
 def _is_constant(node: Node) -> bool:
-    if node.kind == "mean" or (node.kind == "name" and node.value != "pi"):
-        return False
-    return all(map(_is_constant, node.parts))
+    return not any(n.kind == "mean" or (n.kind == "name" and n.value != "pi") for n in walk(node))
 
 
 class _Parser:

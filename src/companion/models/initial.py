@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from companion.errors import ModelError
-from companion.models.formula import contains, evaluate, parse, parse_number
+from companion.models.formula import Node, evaluate, parse, parse_number, walk
+from companion.models.functions import FUNCTIONS
 from companion.models.measure import Array, Measure
 from companion.models.shapes import entries, full_matrix, is_list, noise_entries
 from companion.reading import known_keys
@@ -22,7 +23,7 @@ class GaussianStart:
         self.mean, self.covariance = mean, covariance
         self.root = np.linalg.cholesky(covariance)
         self.box = mean + np.outer([-9.5, 9.5], np.sqrt(np.diag(covariance)))
-        self.error = 0.0
+        self.error, self.smooth = 0.0, True
 
     def density(self, nodes: Array) -> Array:
         """Evaluate the density at points of shape (m, d)."""
@@ -44,7 +45,8 @@ class DensityStart:
         if dimension > 2:
             raise ModelError("initial: a density formula needs d <= 2. Use mean and covariance.")
         self.formula = parse(source, "initial.density", parameters, dimension)
-        if contains(self.formula, "mean"):
+        self.smooth = all(map(_is_smooth, walk(self.formula)))
+        if any(node.kind == "mean" for node in walk(self.formula)):
             raise ModelError("initial.density: E[...] has no meaning here. Use x alone.")
         self._values = {name: np.float64(value) for name, value in parameters.items()}
         self._dimension, self._mass = dimension, 1.0
@@ -106,6 +108,10 @@ class DensityStart:
 
 
 Start = GaussianStart | DensityStart
+
+
+def _is_smooth(node: Node) -> bool:
+    return node.kind != "call" or node.value not in FUNCTIONS or FUNCTIONS[node.value].smooth
 
 
 def _product(axes: list[Array]) -> Array:

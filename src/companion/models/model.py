@@ -177,8 +177,9 @@ class Model:
 
     @property
     def smooth(self) -> bool:
-        """True if the coefficients are formulas without abs, step, min, max and their like."""
-        return self.program is not None and self.program.smooth
+        """True if the model is given by formulas without abs, step, min, max and their like."""
+        start = self.initial is None or self.initial.smooth
+        return start and self.program is not None and self.program.smooth
 
     @property
     def definition(self) -> dict[str, Any]:

@@ -1,0 +1,66 @@
+"""Experiments that return tables."""
+
+from companion.studies.budget import ErrorBudget, budget_table, error_budget, near_diagonal_table
+from companion.studies.claims import check_claims
+from companion.studies.gaussians import gaussian_table
+from companion.studies.kernel_bounds import arrow_table, kernel_table, kernels_at
+from companion.studies.norms import default_weight, window
+from companion.studies.orders import fitted_order, local_orders
+from companion.studies.preliminaries import (
+    coupling_table,
+    distance_in_time,
+    flow_table,
+    increment_table,
+    increments_by_lag,
+    moment_table,
+    moments,
+    riemann_table,
+)
+from companion.studies.rates import cauchy_table, rate_table, weight_table
+from companion.studies.sampling import chaos_table, estimator_table, particle_table
+from companion.studies.series import chain_table, continuous_table, discrete_table
+from companion.studies.sharpness import (
+    leading_table,
+    richardson_table,
+    rough_in_space,
+    rough_in_time,
+    slack_table,
+)
+
+__all__ = [
+    "ErrorBudget",
+    "arrow_table",
+    "budget_table",
+    "cauchy_table",
+    "chain_table",
+    "chaos_table",
+    "check_claims",
+    "continuous_table",
+    "coupling_table",
+    "default_weight",
+    "discrete_table",
+    "distance_in_time",
+    "error_budget",
+    "estimator_table",
+    "fitted_order",
+    "flow_table",
+    "gaussian_table",
+    "increment_table",
+    "increments_by_lag",
+    "kernel_table",
+    "kernels_at",
+    "leading_table",
+    "local_orders",
+    "moment_table",
+    "moments",
+    "near_diagonal_table",
+    "particle_table",
+    "rate_table",
+    "richardson_table",
+    "riemann_table",
+    "rough_in_space",
+    "rough_in_time",
+    "slack_table",
+    "weight_table",
+    "window",
+]

@@ -1,0 +1,136 @@
+"""The error budget of Section 6."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from companion.errors import whole_number
+from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.flow.refinement import SPARE_WORK, Goal
+from companion.models.loading import load_model
+from companion.models.measure import Array, as_nodes
+from companion.models.model import Model
+from companion.parametrix.continuous import continuous_series
+from companion.parametrix.discrete import CAUSE
+from companion.parametrix.hybrid import hybrid_terms
+from companion.parametrix.start import require_point_start
+from companion.studies.norms import require_line
+from companion.studies.orders import step_list
+from companion.studies.series import probe_points
+
+GOAL = Goal(1e-11, 1e-7)
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """The pieces of (6.5) and (6.6) at the points ``y``.
+
+    Attributes
+    ----------
+    A, B, C : arrays of shape (n + 1, m)
+        The terms of (6.2), one row for each order r. Rows of ``A`` under 1e-13 are 0.
+    G : array of shape (n + 1, m)
+        The terms of Lemma 5.10, with the grid embedding of H.
+    tail : array of shape (m,)
+        The sum of the continuous terms beyond order n.
+    replacement_a, replacement_b : arrays of shape (m,)
+        The two parts of the remainder of Lemma 5.8.
+    difference : array of shape (m,)
+        p - p_n, from the two flows, which know nothing of the series.
+    error : float
+        The estimated numerical error of a piece.
+    """
+
+    y: Array
+    A: Array
+    B: Array
+    C: Array
+    G: Array
+    tail: Array
+    replacement_a: Array
+    replacement_b: Array
+    difference: Array
+    error: float
+
+    @property
+    def remainder(self) -> Array:
+        """The remainder of Lemma 5.8."""
+        return self.replacement_a + self.replacement_b
+
+    @property
+    def total(self) -> Array:
+        """The right side of (6.5), which should equal ``difference``."""
+        return (self.A - self.B).sum(0) + self.tail - self.remainder
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each point, with five signed pieces that add up to ``total``."""
+        pieces = {
+            "kernel_swap": (self.A - self.C).sum(0),
+            "convolution_swap": (self.C - self.B).sum(0),
+            "tail": self.tail,
+            "replacement_a": -self.replacement_a,
+            "replacement_b": -self.replacement_b,
+        }
+        sums = {"total": self.total, "difference": self.difference}
+        return pd.DataFrame(
+            {"y": self.y, **pieces, **sums, "closure": self.total - self.difference}
+        )
+
+
+def error_budget(model: Model, n: int, y: ArrayLike) -> ErrorBudget:
+    """Split p - p_n at the points y as Section 6 does, in d = 1.
+
+    Each piece comes from its own definition and none is taken as the rest, so that their adding
+    up is a check. There is a warning if they miss by more than 1e-7.
+    """
+    nodes = as_nodes(y, require_line(require_point_start(model)).dimension)
+    euler, limit = shared_euler(model, whole_number("n", n)), shared_limit(model)
+    series, density = continuous_series(model), euler.density(nodes)
+    continuous = series.terms(nodes)
+    for level in range(5):
+        b, c, g, first, second, work = hybrid_terms(limit, euler, nodes, level)
+        miss = np.nan_to_num(np.abs(b.sum(0) + first + second - density).max(), nan=np.inf)
+        if miss <= GOAL.aim * max(1, euler.peak) + euler.error or work > SPARE_WORK / 2:
+            break
+    a = np.vstack([continuous, np.zeros((n, len(nodes)))])
+    error, difference = miss + euler.error + series.error, limit.density(nodes) - density
+    GOAL.check(error, euler.peak, f"The error budget for n = {n}", CAUSE)
+    return ErrorBudget(
+        nodes[:, 0], a[: n + 1], b, c, g, a[n + 1 :].sum(0), first, second, difference, error
+    )
+
+
+def _sizes(model: Model, n: int) -> dict[str, float]:
+    y, phi = probe_points(require_line(model))
+    budget = error_budget(model, n, y)
+    pieces = {name: column.to_numpy() for name, column in budget.table().drop(columns="y").items()}
+    pieces |= {
+        "remainder": budget.remainder,
+        "cell_terms": budget.C - budget.B,
+        "embedding_terms": budget.A - budget.G,
+        "kernel_terms": budget.A - budget.C,
+        "first_swap": budget.G[1] - budget.C[1],
+        "leading": budget.A[0],
+        "noise": np.full(len(y), budget.error),
+    }
+    return {name: float(np.abs(values / phi).max()) for name, values in pieces.items()}
+
+
+@remembered
+def budget_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
+    """Return for each n the supremum over y of each piece, divided by the weight phi.
+
+    Beside the columns of `ErrorBudget.table` it has the left sides of Lemmas 5.8 to 5.11, at
+    their worst order r: ``remainder``, ``cell_terms``, ``embedding_terms`` and ``kernel_terms``.
+    """
+    return pd.DataFrame([{"n": n, **_sizes(model, n)} for n in step_list(steps)])
+
+
+def near_diagonal_table(model: Model, steps: Iterable[int], gap: int = 2) -> pd.DataFrame:
+    """Return `budget_table` at (j, k) = (0, gap) in place of (0, n)."""
+    horizons = {n: gap * model.horizon / n for n in step_list(steps)}
+    short = {n: load_model(model.definition | {"horizon": t}) for n, t in horizons.items()}
+    return pd.DataFrame([{"n": n, **_sizes(part, gap)} for n, part in short.items()])

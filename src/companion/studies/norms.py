@@ -1,0 +1,92 @@
+"""The norms (2.5) and (2.6) of a difference of densities, and where to look at a law."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from companion.errors import UnsupportedError
+from companion.flow.base import Flow
+from companion.flow.law import GridLaw
+from companion.flow.memory import shared_euler, shared_limit
+from companion.models.assumptions import ellipticity
+from companion.models.measure import Array
+from companion.models.model import Model, require_model
+
+RESOLVED = 30  # a difference counts where it is this many times its numerical error
+
+
+class Supremum(NamedTuple):
+    """A supremum, its place, and whether that lies at the edge of the resolved window."""
+
+    value: float
+    place: Array
+    at_edge: bool
+
+
+def require_line(model: Model) -> Model:
+    """Refuse a model that is not one-dimensional."""
+    if require_model(model).dimension > 1:
+        raise UnsupportedError(
+            f"this exists only for d = 1, and the model has d = {model.dimension}."
+        )
+    return model
+
+
+def noise_size(model: Model) -> float:
+    """Return C0, or where that is infinite, the largest eigenvalue of Sigma at the start."""
+    if np.isfinite(top := ellipticity(model)[1].estimate):
+        return top
+    return float(
+        np.linalg.eigvalsh(shared_euler(model, 1).coefficients(0, model.x0[None])[1]).max()
+    )
+
+
+def default_weight(model: Model) -> float:
+    """Return c = 4 C0 T to three digits. An initial law adds four times its variance."""
+    start = np.linalg.eigvalsh(model.initial.covariance)[-1] if model.initial else 0.0
+    return float(f"{4 * (noise_size(model) * model.horizon + start):.3g}")
+
+
+def window(model: Model, count: int = 401, tail: float = 1e-4) -> Array:
+    """Return points that cover the law at the horizon, to ``tail`` of its peak, in d = 1."""
+    law = shared_limit(require_line(model)).law(model.horizon)
+    held = law.points[law.weights > tail * law.weights.max()]
+    return np.linspace(held[0], held[-1], count)
+
+
+def suprema(
+    difference: Callable[[Array], Array], flow: Flow, noise: float, weight: float
+) -> tuple[Supremum, Supremum]:
+    """Return the plain and the weighted supremum over y of a difference of densities.
+
+    The search starts on the grid of ``flow`` and closes in between its nodes. The weight would
+    blow up the ``noise`` in the tails, so it looks only where the difference is well above that.
+    """
+    law = flow.law(flow.model.horizon)
+    assert isinstance(law, GridLaw)
+    grid = law.grid.refined(4 if law.dimension == 1 else 1)
+    nodes = grid.nodes()
+    values = difference(nodes)
+    least = min(RESOLVED * noise, np.abs(values).max() / 3)
+    offsets = (np.indices((7,) * law.dimension).reshape(law.dimension, -1).T / 3 - 1) @ grid.basis.T
+
+    def supremum(c: float) -> Supremum:
+        def logarithm(y: Array, gaps: Array) -> Array:
+            weighted = np.log(np.abs(gaps) + 1e-300) + ((y - flow.model.x0) ** 2).sum(1) / c
+            return np.where(np.abs(gaps) >= least, weighted, -np.inf)
+
+        found, scores = [], logarithm(nodes, values)
+        for sign in (1, -1):  # the two lobes can be nearly equal
+            place = nodes[np.where(sign * values > 0, scores, -np.inf).argmax()]
+            for zoom in range(9):
+                trial = place + offsets / 3**zoom
+                gaps = difference(trial)
+                best = logarithm(trial, gaps).argmax()
+                place = trial[best]
+            found.append((logarithm(trial, gaps)[best], abs(gaps[best]), place))
+        score, gap, place = max(found, key=lambda item: item[0])
+        near_edge = gap < min(3 * least, np.abs(values).max() / 100)
+        return Supremum(float(np.exp(score)) if score < 709 else np.inf, place, bool(near_edge))
+
+    return supremum(np.inf), supremum(weight)

@@ -1,0 +1,118 @@
+"""Remark 2.5 and Section 3.1: regularity in time, moments, and the rate of the measure flow."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from companion.flow.base import Flow
+from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.flow.wasserstein import wasserstein2
+from companion.models.measure import Array
+from companion.models.model import Model
+from companion.parametrix.frozen import frozen_moments
+from companion.particles import coupled_errors, particle_paths
+from companion.studies.norms import require_line, window
+from companion.studies.orders import local_orders, step_list
+
+POWERS = (1, 2, 3)
+
+
+@remembered
+def riemann_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
+    """Measure Remark 2.5 for the coefficients along the limit flow, as suprema over x.
+
+    ``hoelder`` is their largest change over one step, divided by sqrt(h). ``riemann`` is the error
+    of their left Riemann sum over [0, T], and ``riemann_bound`` what ``hoelder`` allows for it.
+    """
+    limit, horizon, rows = shared_limit(require_line(model)), model.horizon, []
+    x = window(model, 41)[:, None]
+    integrals = np.array([part.ravel() for part in frozen_moments(limit, 0, horizon, x)])
+    for n in step_list(steps):
+        times, h = np.linspace(0, horizon, n + 1), horizon / n
+        values = np.array([[part.ravel() for part in limit.coefficients(t, x)] for t in times])
+        quotient = np.abs(np.diff(values, axis=0)).max() / h**0.5
+        error = np.abs(h * values[:-1].sum(0) - integrals).max()
+        rows.append([n, quotient, error, 2 / 3 * quotient * h**0.5 * horizon])
+    table = pd.DataFrame(rows, columns=["n", "hoelder", "riemann", "riemann_bound"])
+    table.attrs["noise"] = 1e-11 * np.abs(integrals).max() + limit.error * horizon
+    return table
+
+
+def moments(flow: Flow, times: Iterable[float], centre: Array | float = 0.0) -> pd.DataFrame:
+    """Return E|X_t - centre|^(2 kappa), with a row for each time and a column for each kappa."""
+    rows = {}
+    for t in times:
+        law = flow.law(t)
+        squares = ((law.nodes - centre) ** 2).sum(1)
+        rows[t] = [law.weights @ squares**kappa for kappa in POWERS]
+    return pd.DataFrame.from_dict(rows, "index", columns=list(POWERS))
+
+
+@remembered
+def moment_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
+    """Return the largest E|X_t|^(2 kappa) over grid times; the last row, n = inf, is the limit."""
+    counts = step_list(steps)
+    flows: dict[float, Flow] = {n: shared_euler(model, n) for n in counts}
+    flows[np.inf] = shared_limit(model)
+    rows = [
+        [n, *moments(flow, np.linspace(0, model.horizon, int(min(n, counts[-1])) + 1)).max()]
+        for n, flow in flows.items()
+    ]
+    return pd.DataFrame(rows, columns=["n", *(f"moment_{kappa}" for kappa in POWERS)])
+
+
+def increments_by_lag(model: Model, n: int, particles: int = 4000, seed: int = 0) -> pd.DataFrame:
+    """Estimate the largest E|X_t - X_s|^(2 kappa) / (t - s)^kappa at each ``lag`` t - s.
+
+    Increments need the joint law, so these are sample means over particle paths, for up to
+    four values of s at each lag.
+    """
+    times, paths = particle_paths(model, n, particles, seed, keep=particles)
+    paths, rows = paths.reshape(n + 1, particles, -1), []
+    for gap in sorted({n, *(2**i for i in range(n.bit_length()))}):
+        starts = np.linspace(0, n - gap, 4).astype(int)
+        squares = ((paths[starts + gap] - paths[starts]) ** 2).sum(2) / times[gap]
+        rows.append([times[gap], *((squares**kappa).mean(1).max() for kappa in POWERS)])
+    return pd.DataFrame(rows, columns=["lag", *(f"increment_{kappa}" for kappa in POWERS)])
+
+
+@remembered
+def increment_table(model: Model, steps: Iterable[int], seed: int = 0) -> pd.DataFrame:
+    """Return for each n the largest entries of `increments_by_lag`."""
+    rows = {n: increments_by_lag(model, n, 20_000, seed).max() for n in step_list(steps)}
+    return pd.DataFrame(rows).T.drop(columns="lag").rename_axis("n").reset_index()
+
+
+def distance_in_time(model: Model, n: int, times: Iterable[float]) -> Array:
+    """Return W2 between the interpolated scheme (3.1) and the equation, at each time."""
+    euler, limit = shared_euler(model, n), shared_limit(model)
+    return np.array([wasserstein2(euler.law(t), limit.law(t)) for t in times])
+
+
+@remembered
+def flow_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
+    """Measure (3.5): the largest W2 over up to 9 grid times and the midpoints before them."""
+    rows = []
+    for n in step_list(steps):
+        indices = np.unique(np.linspace(1, n, 9).round())
+        times = require_line(model).horizon / n * np.concatenate([indices - 0.5, indices])
+        distances = distance_in_time(model, n, times)
+        rows.append([n, distances.max(), times[distances.argmax()]])
+    table = pd.DataFrame(rows, columns=["n", "flow_w2", "time"])
+    limit = shared_limit(model)
+    table.attrs["noise"] = (1e-7 + limit.error / limit.peak) / limit.peak
+    table["flow_w2_order"] = local_orders(table["n"], table["flow_w2"], table.attrs["noise"])
+    return table
+
+
+@remembered
+def coupling_table(
+    model: Model, steps: Iterable[int], particles: int = 8000, seed: int = 0
+) -> pd.DataFrame:
+    """Measure the pathwise error by which Appendix B bounds W2, as `coupled_errors` does."""
+    table = coupled_errors(model, step_list(steps), particles, seed).drop(columns="time")
+    table = table.rename(columns={"error": "coupling"})
+    table.attrs["noise"] = 1e-13 * (np.abs(model.x0).max() + model.horizon + 1)
+    table["coupling_order"] = local_orders(table["n"], table["coupling"], table.attrs["noise"])
+    return table

@@ -1,0 +1,55 @@
+"""What particles can see: their error against N and n."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gaussian_kde
+
+from companion.flow.memory import shared_euler, shared_limit
+from companion.models.model import Model
+from companion.particles import chaos_error, particle_flow
+from companion.studies.norms import window
+from companion.studies.orders import step_list
+
+
+def particle_table(
+    model: Model, steps: Iterable[int], sizes: Iterable[int], seed: int = 0
+) -> pd.DataFrame:
+    """Return for each n and N the largest errors of the last-step estimate over the bulk.
+
+    ``particle_error`` is against p, ``sampling_error`` against p_n, and ``sup`` is that of p_n
+    itself. ``standard_error`` is the largest one, and ``needed`` the N that would make it a
+    tenth of ``sup``.
+    """
+    y, rows = window(model, 41, 1e-2), []
+    exact = shared_limit(model).density(y)
+    for n in step_list(steps):
+        euler = shared_euler(model, n).density(y)
+        for size in sizes:
+            cloud = particle_flow(model, n, size, seed)
+            estimate, noise = cloud.density(y), cloud.standard_error(y).max()
+            gaps = np.abs([estimate - exact, estimate - euler, euler - exact]).max(1)
+            rows.append([n, size, *gaps, noise, size * (10 * noise / max(gaps[2], 1e-16)) ** 2])
+    names = ["particle_error", "sampling_error", "sup", "standard_error", "needed"]
+    return pd.DataFrame(rows, columns=["n", "particles", *names])
+
+
+def estimator_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -> pd.DataFrame:
+    """Return the root-mean-square error against p_n, over the bulk and four seeds, of the
+    ``last_step`` estimate and of SciPy's ``kde`` with Scott's bandwidth on the same particles."""
+    y, rows = window(model, 25, 1e-2), []
+    euler = shared_euler(model, n).density(y)
+    for size in sizes:
+        clouds = [particle_flow(model, n, size, seed + run) for run in range(4)]
+        errors = np.array([[c.density(y), gaussian_kde(c.points)(y)] for c in clouds]) - euler
+        rows.append([size, *np.sqrt((errors**2).mean((0, 2)))])
+    return pd.DataFrame(rows, columns=["particles", "last_step", "kde"])
+
+
+def chaos_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -> pd.DataFrame:
+    """Return `companion.particles.chaos_error`, with its standard error, for systems of each size."""
+    rows = [[size, *chaos_error(model, n, size, seed, shared_euler(model, n))] for size in sizes]
+    return pd.DataFrame(rows, columns=["particles", "chaos", "standard_error"]).astype(
+        {"chaos": float, "standard_error": float}
+    )

@@ -1,0 +1,97 @@
+"""Lemmas 4.1 to 4.3 and the chain sums, as tables."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.models.measure import Array
+from companion.models.model import Model
+from companion.parametrix import (
+    chain_constant,
+    continuous_kernel,
+    convolve,
+    discrete_terms,
+    frozen_density,
+    gaussian_weight,
+    hard_chain_constant,
+    hard_chain_sum,
+)
+from companion.parametrix.continuous import continuous_series
+from companion.parametrix.start import require_point_start
+from companion.studies.kernel_bounds import Kernel, kernel_weight
+from companion.studies.norms import noise_size, require_line, window
+
+
+def probe_points(model: Model) -> tuple[Array, Array]:
+    """Return points (m, d) across the law at the horizon, and the weight phi at each."""
+    if require_point_start(model).dimension == 1:
+        y = window(model, 41)[:, None]
+    else:
+        law = shared_limit(model).law(model.horizon)
+        square = np.indices((7, 7)).reshape(2, -1).T - 3
+        y = law.mean + 0.8 * square @ np.linalg.cholesky(law.covariance).T
+    return y, np.maximum(
+        gaussian_weight(y - model.x0, kernel_weight(model), model.horizon**0.5), 1e-300
+    )
+
+
+@remembered
+def continuous_table(model: Model) -> pd.DataFrame:
+    """Measure each order r of (4.42), until the terms are negligible.
+
+    ``term`` is the supremum of the term, and ``residual`` that of p minus the sum up to it.
+    ``term_constant`` is the least C1 for which (4.20) holds at this r.
+    """
+    series, (y, phi) = continuous_series(require_point_start(model)), probe_points(model)
+    terms, limit = series.terms(y), shared_limit(model)
+    table = pd.DataFrame({"r": np.arange(len(terms)), "term": np.abs(terms).max(1)})
+    table["residual"] = np.abs(terms.cumsum(0) - limit.density(y)).max(1)
+    scales = [math.gamma(1 + r / 2) / model.horizon ** (r / 2) for r in table["r"]]
+    table["term_constant"] = (np.abs(terms / phi).max(1) * scales) ** (1 / (table["r"] + 1))
+    table.attrs["noise"] = series.error
+    return table
+
+
+@remembered
+def discrete_table(model: Model, n: int) -> pd.DataFrame:
+    """Measure each order r of (4.52), with ``term`` and ``residual`` as in `continuous_table`."""
+    y, euler = probe_points(model)[0], shared_euler(model, n)
+    terms = discrete_terms(model, n, y)
+    table = pd.DataFrame({"r": np.arange(n + 1), "term": np.abs(terms).max(1)})
+    table["residual"] = np.abs(terms.cumsum(0) - euler.density(y)).max(1)
+    table.attrs["noise"] = euler.error + 1e-13 * euler.peak
+    return table
+
+
+@remembered
+def volterra_residual(model: Model, kernel: Kernel = continuous_kernel) -> tuple[float, float]:
+    """Return the miss in (4.47), p = p~ + p * H, at the law's mean, and its quadrature error."""
+    limit, horizon = shared_limit(require_line(model)), model.horizon
+    y = limit.law(horizon).mean
+
+    def density(s: float, t: float, x: Array, z: Array) -> Array:
+        law = limit.measure(t)  # unlike limit.law, it takes no extra run for small t
+        return law.density(z)  # type: ignore[attr-defined]
+
+    coarse, fine = (
+        convolve(density, partial(kernel, limit), 0, horizon, model.x0, y, noise_size(model), *rule)
+        for rule in [(10, 81), (14, 121)]
+    )
+    miss = limit.density(y) - frozen_density(limit, 0, horizon, model.x0, y) - fine
+    return float(abs(miss[0])), abs(fine - coarse) + limit.error
+
+
+@remembered
+def chain_table(gaps: Iterable[int], orders: Iterable[int] = (1, 2, 4, 8)) -> pd.DataFrame:
+    """Return, at k - j = n, each chain sum over its bound, and the hard-class sum itself."""
+    rows = [
+        [n, r, chain_constant(r, n), hard_chain_constant(r, n), hard_chain_sum(r, n)]
+        for r in orders
+        for n in gaps
+        if r <= n
+    ]
+    return pd.DataFrame(rows, columns=["n", "r", "chain_constant", "hard_constant", "hard_sum"])

@@ -1,0 +1,138 @@
+"""Is the order 1/2 sharp? Experiments beyond the paper."""
+
+import math
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from companion.errors import AccuracyWarning
+from companion.flow import euler_flow
+from companion.flow.leading_error import leading_error
+from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.models import Model, load_model
+from companion.models.measure import Array
+from companion.parametrix import chain_sum, hard_chain_sum
+from companion.studies.budget import budget_table
+from companion.studies.kernel_bounds import arrow_table, kernel_weight
+from companion.studies.norms import window
+from companion.studies.orders import fitted_order, local_orders, step_list
+from companion.studies.preliminaries import coupling_table, flow_table, riemann_table
+
+#: The built-in models in d = 1 that meet the paper's assumptions.
+SMOOTH_MODELS = ("kuramoto", "spread", "opinion", "multiplicative")
+
+
+@remembered
+def leading_table(model: Model, n: int, feedback: bool = True) -> pd.DataFrame:
+    """Compare n (p_n - p) with its ``predicted`` limit, at points ``y`` across the law.
+
+    ``scaled`` is n (p_n - p), and ``extrapolated`` removes its terms in 1/n and 1/n^2 by means of
+    2n and 4n.
+    """
+    y, limit = window(model, 201), shared_limit(model)
+    a, b, c = (
+        m * (shared_euler(model, m).density(y) - limit.density(y)) for m in (n, 2 * n, 4 * n)
+    )
+    columns = {"scaled": a, "extrapolated": (a - 6 * b + 8 * c) / 3}
+    return pd.DataFrame({"y": y, **columns, "predicted": leading_error(limit, feedback)(y)})
+
+
+def richardson_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
+    """Return the largest errors of p_n and of 2 p_2n - p_n on a fine grid, and their orders."""
+    y, limit, rows = window(model), shared_limit(model), []
+    for n in step_list(steps):
+        coarse, fine = shared_euler(model, n), shared_euler(model, 2 * n)
+        first, second = coarse.density(y) - limit.density(y), fine.density(y) - limit.density(y)
+        noise = limit.error + coarse.error + 2 * fine.error
+        rows.append([n, np.abs(first).max(), np.abs(2 * second - first).max(), noise])
+    table = pd.DataFrame(rows, columns=["n", "sup", "richardson", "numerical_error"])
+    for column in ("sup", "richardson"):
+        table[f"{column}_order"] = local_orders(table["n"], table[column], table["numerical_error"])
+    return table
+
+
+def rough_in_space(exponents: Iterable[float], n: int, key: str = "covariance") -> pd.DataFrame:
+    """Measure the order when 0.5 |sin x|^exponent is added to a unit covariance, or to no drift.
+
+    The ``order`` compares p_4n - p_2n with p_2n - p_n, since the limit is hard to resolve.
+    ``order_error`` is what the solver's error could change it by.
+    """
+    y, rows = np.linspace(-3, 3, 1201), []
+    for exponent in exponents:
+        definition = {"x0": 0.5, "drift": "0", "covariance": "1", "parameters": {"a": exponent}}
+        model = load_model(definition | {key: f"{definition[key]} + 0.5*abs(sin(x))^a"})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # reported as order_error
+            flows = [euler_flow(model, m, tolerance=2e-5) for m in (n, 2 * n, 4 * n)]
+        gaps = np.abs(np.diff([flow.density(y) for flow in flows], axis=0)).max(1)
+        doubt = sum((flows[i].error + flows[i + 1].error) / gaps[i] for i in (0, 1)) / math.log(2)
+        rows.append([exponent, math.log2(gaps[0] / gaps[1]), doubt])
+    return pd.DataFrame(rows, columns=["exponent", "order", "order_error"])
+
+
+def weierstrass_model(exponent: float) -> Model:
+    """Return Brownian motion with covariance 1 + 0.2 sum_k 2^(-exponent k) cos(2 pi 2^k t)."""
+    scales = 2.0 ** np.arange(200)
+    sizes = 0.2 * scales**-exponent
+
+    def covariance(t: float, x: Array, law: object) -> float:
+        return 1 + sizes @ np.cos(2 * np.pi * (scales * t % 1))
+
+    return Model(x0=0, drift=0, covariance=covariance, name="weierstrass")
+
+
+def rough_in_time(exponents: Iterable[float], n: int) -> pd.DataFrame:
+    """Measure the order between n and 2n, a power of 2, for `weierstrass_model`.
+
+    The limit is N(0, 1). The scheme samples each term with 2^k >= n only at its crest, so its law
+    is normal with variance 1 + 0.2 n^-exponent / (1 - 2^-exponent); ``closed_form_gap`` is the
+    solver's distance from that.
+    """
+
+    def normal(variance: float) -> Array:
+        return np.exp(-(y**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
+
+    y, rows = np.linspace(-4, 4, 161), []
+    for exponent in exponents:
+        model = weierstrass_model(exponent)
+        coarse, fine = (euler_flow(model, m).density(y) for m in (n, 2 * n))
+        order = math.log2(np.abs(coarse - normal(1)).max() / np.abs(fine - normal(1)).max())
+        closed = normal(1 + 0.2 * n**-exponent / (1 - 2**-exponent))
+        rows.append([exponent, order, np.abs(coarse - closed).max()])
+    return pd.DataFrame(rows, columns=["exponent", "order", "closed_form_gap"])
+
+
+def slack_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
+    """Put three bounds of the proof beside the terms that they bound, at the largest n.
+
+    Each bound takes the best constants that were measured over all these n.
+    """
+    counts, horizon = step_list(steps), model.horizon
+    h, riemann = horizon / np.array(counts), riemann_table(model, counts)
+    hoelder = 2 / 3 * riemann["hoelder"].max() * h**0.5 * horizon
+    budget, arrows = budget_table(model, counts), arrow_table(model, counts)
+    # (5.131) for r = 1: the easy and the hard class, times the constants of p~ and of H - K_n.
+    classes = np.array(
+        [n**-0.5 * horizon * chain_sum(1, n) + horizon**0.5 * hard_chain_sum(1, n) for n in counts]
+    )
+    constant = budget["leading"].max() * arrows["combined_constant"].max()
+    chain = constant * math.sqrt(math.pi * kernel_weight(model)) * classes
+    flow = flow_table(model, counts)
+    pairs = {
+        "2.5": (riemann["riemann"], hoelder, riemann.attrs["noise"]),
+        "3.2": (flow["flow_w2"], coupling_table(model, counts)["coupling"], flow.attrs["noise"]),
+        "5.11": (budget["first_swap"], chain, budget["noise"].max()),
+    }
+    rows = [
+        [
+            number,
+            np.asarray(true)[-1],
+            np.asarray(bound)[-1],
+            fitted_order(counts, true, noise),
+            fitted_order(counts, bound, noise),
+        ]
+        for number, (true, bound, noise) in pairs.items()
+    ]
+    return pd.DataFrame(rows, columns=["statement", "true", "bound", "true_order", "bound_order"])
