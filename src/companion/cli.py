@@ -8,6 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,10 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+# JupyterLab installs this grammar, and jsonschema then spends two seconds compiling it for a
+# check that no notebook needs. This is at module level so that local Dask workers see it too.
+sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
@@ -28,8 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings(action="default", category=AccuracyWarning):
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        with warnings.catch_warnings(action="always", category=AccuracyWarning):
+            say_once = cache(_say)
+            warnings.showwarning = lambda message, *_, **__: say_once("warning", str(message))
             return arguments.run(arguments) or 0
     except InputError as error:
         _say("error", error)
@@ -133,7 +139,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 def _sweep(arguments: argparse.Namespace) -> int:
     """Run a notebook over a grid of parameters."""
-    from companion.publish.sweep import run_sweep
+    from companion.publish.sweep.driver import run_sweep
 
     failures = run_sweep(arguments.file, arguments.out, arguments.workers, arguments.scheduler)
     return FAILED if failures else 0

@@ -44,7 +44,7 @@ def notebooks_of(book: Path) -> list[str]:
 
 def executed_path(out: Path, chapter: str) -> Path:
     """Return where a build in ``out`` keeps a chapter's executed notebook."""
-    return out / "executed" / f"{chapter}.ipynb"
+    return Path(out, "executed", f"{chapter}.ipynb")
 
 
 def execute_book(

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -76,14 +77,15 @@ def validate(chapter: str, namespace: MutableMapping[str, Any]) -> None:
 
     IPython's history ``In`` holds the cell that declares them and the one papermill injected.
     """
-    declared = {"profile": Parameter("profile", "str", "full")}
+    declared: dict[str, Parameter] = {}
     injected: list[str] = []
-    for source in namespace.get("In", ()):
+    for previous, source in pairwise(["", *namespace.get("In", ())]):
         if re.search(r"^profile *:", source, re.MULTILINE):
             declared, injected = declared_in(source), []
         elif source.startswith("# Parameters\n"):
-            injected = list(declared_in(source))
+            declared, injected = declared or declared_in(previous), list(declared_in(source))
     check_names(injected, declared, chapter)
+    declared.setdefault("profile", Parameter("profile", "str", "full"))
     for name, parameter in declared.items():
         namespace[name] = parameter.coerce(namespace.get(name, parameter.default))
 

@@ -10,6 +10,7 @@ from sphinx.transforms import SphinxTransform
 _STATEMENT = re.compile(
     r"(Theorem|Lemma|Corollary|Assumption|Remark)\s+([A-Z\d]+)\.(\d+)\b.*", re.DOTALL
 )
+_SHORTEST_SENTENCE = 40
 _OWN_DISPLAY = re.compile(r"\s*\\begin\{(align|gather|multline|equation|alignat)\*?\}")
 
 
@@ -17,6 +18,7 @@ def setup(app: Sphinx) -> None:
     """Register the transforms."""
     app.add_transform(Boxes)
     app.add_transform(Displays)
+    app.add_transform(Sentences)
 
 
 class Boxes(SphinxTransform):
@@ -78,3 +80,15 @@ class Displays(SphinxTransform):
                 tex = f"\\begin{{equation*}}\n{tex}\n\\end{{equation*}}"
             display["nowrap"] = True
             display[:] = [nodes.Text(tex)]
+
+
+class Sentences(SphinxTransform):
+    """Mark the table cells that hold prose, so that a narrow screen does not squeeze them."""
+
+    default_priority = 400
+
+    def apply(self, **options: Any) -> None:
+        for cell in self.document.findall(nodes.entry):
+            words = (n for n in cell.findall(nodes.Text) if not isinstance(n.parent, nodes.math))
+            if sum(map(len, words)) > _SHORTEST_SENTENCE:
+                cell["classes"].append("sentence")

@@ -5,7 +5,6 @@ import json
 import re
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -24,7 +23,9 @@ def setup(app: Sphinx) -> None:
     app.setup_extension("sphinx.ext.autodoc")
     app.setup_extension("sphinx.ext.napoleon")
     app.connect("source-read", _fill_in)
-    app.connect("autodoc-process-docstring", _escape_mathematics, priority=400)
+    app.connect(
+        "autodoc-process-docstring", lambda *event: escape_mathematics(event[-1]), priority=400
+    )
 
 
 def _fill_in(app: Sphinx, docname: str, source: list[str]) -> None:
@@ -49,9 +50,7 @@ def _api(name: str, seen: set[int]) -> str:
     return "```{eval-rst}\n" + "\n\n".join(directives) + "\n```"
 
 
-def _escape_mathematics(
-    app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]
-) -> None:
+def escape_mathematics(lines: list[str]) -> None:
     """Let docstrings say ``|p_n - p|``, ``A * H`` and ``A_(r-1)`` without quoting them."""
     literal_below, example = None, False
     for index, line in enumerate(lines):
@@ -76,8 +75,10 @@ def _provenance(app: Sphinx) -> str:
         if isinstance(model := values.get("model"), dict):
             definitions[json.dumps(model, ensure_ascii=False, indent=2)] = None
             values["model"] = model.get("name", "defined below")
+        changes = values.pop("model_parameters", {})
         seed = values.pop("seed", "\N{EN DASH}")
-        settings = "; ".join(f"{k} = {v}" for k, v in values.items() if v not in (None, {}))
+        listed = [*values.items(), *changes.items()]
+        settings = "; ".join(f"{key} = {value}" for key, value in listed if value is not None)
         seconds = notebook["metadata"]["companion"]["seconds"]
         total += seconds
         rows.append([f"[](/{chapter}.ipynb)", text(settings), text(seed), f"{seconds:.1f}"])

@@ -8,7 +8,7 @@ from typing import Any
 from distributed import get_worker
 
 from companion.publish.markup import to_plain
-from companion.publish.provenance import environment
+from companion.publish.provenance import code_digest, environment
 from companion.publish.records import records
 from companion.publish.runner import Outcome, run_notebook
 
@@ -17,8 +17,10 @@ def attempt_run(
     source: str, parameters: Mapping[str, Any], timeout: float, expected: Mapping[str, str]
 ) -> Outcome:
     """Run the notebook once, if this installation is the one that the manifest records."""
+    code_digest.cache_clear()  # a checkout can be edited while its workers live
     if differ := [name for name, value in environment().items() if expected.get(name) != value]:
-        return Outcome(None, 0, f"The worker's installation differs in: {', '.join(differ)}.")
+        cause = f"The worker's installation differs from the sweep's in: {', '.join(differ)}."
+        return Outcome(None, 0, f"{cause} Install the same version on both, and run again.")
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     outcome = run_notebook(source, parameters, timeout, lambda: task.state == "cancelled")

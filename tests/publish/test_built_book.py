@@ -1,0 +1,62 @@
+"""The real book, once built: in a browser, and against a second build from the wheel."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from browsing import search, site_faults
+from samples import ROOT, files_under
+
+pytestmark = pytest.mark.book
+
+
+def run(*command, cwd=None):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-4000:]
+    return done.stdout
+
+
+def test_every_page_is_sound(built, browser):
+    assert site_faults(browser, built / "html") == []
+
+
+def test_search_finds_the_parametrix(built, browser):
+    assert any("04_parametrix" in found for found in search(browser, built / "html", "parametrix"))
+
+
+def test_no_cell_wrote_to_stderr(built):
+    noise = [
+        (name, output["text"])
+        for name, content in files_under(built / "executed", "*.ipynb").items()
+        for cell in json.loads(content)["cells"]
+        for output in cell.get("outputs", ())
+        if output.get("name") == "stderr"
+    ]
+    assert noise == []
+
+
+def test_the_wheel_builds_the_same_tables_and_sweeps_in_an_empty_folder(built, tmp_path):
+    uv, programs, empty = [sys.executable, "-m", "uv"], tmp_path / "env/bin", tmp_path / "empty"
+    run(*uv, "build", ROOT, "--out-dir", tmp_path)  # the wheel is made from the source archive
+    run(*uv, "venv", "--python", sys.executable, tmp_path / "env")
+    (wheel,) = tmp_path.glob("*.whl")
+    pins = ROOT / "requirements.txt"
+    run(*uv, "pip", "install", "--python", programs / "python", "--constraint", pins, wheel)
+    empty.mkdir()
+
+    welcome = json.loads((built / "executed/book/welcome.ipynb").read_bytes())
+    given = welcome["metadata"]["papermill"]["parameters"]
+    assert set(given) <= {"profile"}, "This test needs a book on the default model."
+    run(programs / "companion", "build", "--profile", given.get("profile", "full"), cwd=empty)
+    first, second = (
+        files_under(out / "html/downloads", "*.csv") for out in (built, empty / "_build")
+    )
+    assert first.keys() == second.keys() and first
+    assert [name for name in first if first[name] != second[name]] == []
+
+    example = ROOT / "examples/sweeps/coupling.yml"
+    run(programs / "companion", "sweep", example, "--out", "sweep", cwd=empty)
+    results = pd.read_csv(empty / "sweep/results.csv")
+    assert results.groupby("model_parameters.K")["sup"].first().nunique() == 3

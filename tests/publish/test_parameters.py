@@ -1,0 +1,102 @@
+"""Parameters in the forms that papermill passes."""
+
+import subprocess
+import sys
+from textwrap import dedent
+
+import pytest
+from papermill.translators import translate_parameters
+from samples import PARAMETERS, code, write_chapter
+
+from companion.errors import AccuracyError, InputError, ModelError
+from companion.publish import Chapter, read_tables
+
+
+def open_chapter(**given):
+    """Run the parameters cell and papermill's cell as IPython would, then the set-up cell."""
+    history = [dedent(PARAMETERS), translate_parameters("python3", "python", given)]
+    namespace = {"In": history}
+    for cell in history:
+        exec(cell, namespace)
+    return Chapter("lemma", namespace), namespace
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "expected"),
+    [
+        ("steps", "[8, 16]", [8, 16]),
+        ("steps", "(8,16)", [8, 16]),
+        ("steps", "8 16", [8, 16]),
+        ("steps", 8, [8]),
+        ("steps", ["1e3", 2.0, "010", "2^4"], [1000, 2, 10, 16]),
+        ("steps", "None", None),
+        ("weight", "1e-3", 0.001),
+        ("weight", "1/4", 0.25),
+        ("weight", 6, 6.0),
+        ("seed", "0", 0),
+        ("profile", "Quick", "quick"),
+        ("model_parameters", '{"K": 1e-3}', {"K": 0.001}),
+        ("model_parameters", "K=2, on=pi/2", {"K": 2, "on": "pi/2"}),
+        ("model", "{x0: 0, drift: -x}", {"x0": 0, "drift": "-x"}),
+    ],
+)
+def test_text_forms_are_understood(name, given, expected):
+    assert repr(open_chapter(**{name: given})[1][name]) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"stpes": 8}, "no parameter 'stpes'. Did you mean 'steps'"),
+        ({"steps": [8, 0]}, "steps must be a whole number, at least 1"),
+        ({"steps": "8.5"}, "steps must be a whole number"),
+        ({"steps": []}, "steps is empty"),
+        ({"seed": -1}, "seed must be a whole number, at least 0"),
+        ({"seed": True}, "seed must be a whole number"),
+        ({"seed": None}, "seed must be a whole number"),
+        ({"weight": 0}, "weight must be a positive number"),
+        ({"weight": "heavy"}, "weight"),
+        ({"profile": "fast"}, "profile must be 'quick' or 'full'"),
+        ({"model_parameters": "K"}, "model_parameters must be a mapping"),
+        ({"model_parameters": [1]}, "model_parameters must be a mapping"),
+    ],
+)
+def test_a_wrong_parameter_is_named(given, message):
+    with pytest.raises(InputError, match=message):
+        open_chapter(**given)
+
+
+def test_the_set_up_cell_can_run_again():
+    _, namespace = open_chapter(profile="quick")
+    namespace.update(model=(model := object()), rates="a later variable")
+    assert Chapter("lemma", namespace).pick(1, 2) == 1
+    assert namespace["model"] is model
+
+
+def test_attempt_lets_through_all_but_what_cannot_be_computed(capsys):
+    page, _ = open_chapter()
+    with page.attempt():
+        raise AccuracyError("too rough.")
+    assert "Not computed for this model: too rough." in capsys.readouterr().out
+    with pytest.raises(ModelError), page.attempt():
+        raise ModelError("wrong")
+
+
+def test_plain_papermill_from_another_folder(tmp_path):
+    cell = code('page.table(pd.DataFrame({"n": steps, "c": weight}), "t", "")')
+    notebook = write_chapter(tmp_path / "source/lemma.ipynb", "# Lemma", cell)
+
+    def papermill(*options):
+        command = [sys.executable, "-m", "papermill", notebook, "out.ipynb", *options]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+
+    run = papermill("-p", "steps", "[2,4]", "-y", "weight: 1e-3")
+    assert run.returncode == 0, run.stderr
+    assert read_tables(tmp_path / "out.ipynb")["t"].to_dict("list") == {
+        "n": [2, 4],
+        "c": [1e-3] * 2,
+    }
+    assert {path.name for path in tmp_path.rglob("*.*")} == {"lemma.ipynb", "out.ipynb"}
+    run = papermill("-p", "profil", "quick")
+    assert run.returncode == 1
+    assert "Did you mean 'profile'?" in run.stderr

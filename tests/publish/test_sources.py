@@ -1,0 +1,57 @@
+"""The repository's own notebooks and environment files keep their conventions."""
+
+import json
+import re
+import tomllib
+
+import papermill
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from samples import ROOT
+
+from companion.publish.parameters import declared_by
+from companion.publish.sweep.plan import read_plan
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+PINS = dict(re.findall(r"^([\w.-]+)==(\S+)", (ROOT / "requirements.txt").read_text(), re.MULTILINE))
+NOTEBOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("book/*.ipynb")])
+
+
+def requirements(*extras):
+    optional = (line for extra in extras for line in PROJECT["optional-dependencies"][extra])
+    return [Requirement(line) for line in [*PROJECT["dependencies"], *optional]]
+
+
+def test_the_pins_satisfy_the_project():
+    for needed in requirements("lab", "dev"):
+        assert PINS[needed.name] in needed.specifier, "run make lock"
+
+
+def test_the_binder_environment_is_in_step():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert conda == ["python=" + PROJECT["requires-python"].removeprefix(">="), "pip"]
+    pinned = sorted(f"{needed.name}=={PINS[needed.name]}" for needed in requirements("lab"))
+    assert sorted(pip["pip"]) == ["-e .", *pinned]
+    assert not (ROOT / "binder").exists() and not (ROOT / ".binder").exists()
+
+
+def test_the_citation_has_the_projects_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert (citation["version"], citation["license"]) == (PROJECT["version"], PROJECT["license"])
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_chapter_has_no_outputs_and_papermill_can_describe_it(path):
+    notebook = json.loads(path.read_bytes())
+    assert not any(cell.get("outputs") for cell in notebook["cells"])
+    assert notebook["metadata"]["kernelspec"]["name"] == "python3"
+    declared = set(declared_by(notebook))
+    assert {"model", "model_parameters", "profile"} <= declared
+    described = {name for name, found in papermill.inspect_notebook(path).items() if found["help"]}
+    assert described == declared, "each needs a comment without '=', and a type without '|'"
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/sweeps/*.yml")), ids=lambda p: p.stem)
+def test_an_example_sweep_is_valid(path):
+    assert len(read_plan(path).runs) == 3

@@ -1,0 +1,134 @@
+"""What a sweep file may say, and what a sweep's folder keeps. No kernel runs here."""
+
+import errno
+import json
+import os
+
+import pytest
+from samples import MODEL, files_under, write_chapter
+
+from companion.errors import InputError
+from companion.publish import provenance
+from companion.publish.records import MIME
+from companion.publish.runner import Outcome
+from companion.publish.sweep.plan import read_plan
+from companion.publish.sweep.store import Store
+
+CLEAN = "notebook: n.ipynb\nparameters: {profile: quick}\ngrid: {model_parameters.K: [0.5, 1]}\n"
+
+
+@pytest.fixture
+def plan(tmp_path):
+    write_chapter(tmp_path / "n.ipynb", "# N")
+    (tmp_path / "mine.yml").write_text(json.dumps(MODEL))
+
+    def read(content=CLEAN, encoding="utf-8"):
+        (tmp_path / "sweep.yml").write_bytes(content.encode(encoding))
+        return read_plan(tmp_path / "sweep.yml")
+
+    return read
+
+
+def finish(store, run):
+    table = {"kind": "table", "main": False, "columns": ["seed"], "rows": [[1], [2]]}
+    cell = {"cell_type": "code", "source": "", "outputs": [{"data": {MIME: table}}]}
+    store.record(run, Outcome(json.dumps({"metadata": {}, "cells": [cell]}), 1.0), 1)
+    store.save()
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding"),
+    [
+        (CLEAN.replace("\n", "\r\n"), "utf-16"),
+        (CLEAN.replace("grid", "Grid").replace("profile", "PROFILE"), "utf-8-sig"),
+        (CLEAN.replace("0.5, 1", "1/2, 1e0") + "# café", "cp1252"),
+        (
+            '{"notebook": "n.ipynb", "parameters": {"profile": "quick"},'
+            '"grid": {"model_parameters.K": [0.5, 1]}}',
+            "utf-8",
+        ),
+    ],
+)
+def test_untidy_files_give_the_same_runs(plan, content, encoding):
+    assert plan(content, encoding).runs == plan().runs
+
+
+def test_the_grid_is_a_product_and_a_model_file_travels_with_its_runs(plan):
+    runs = plan(
+        "notebook: n.ipynb\nparameters: {model: mine.yml}\ngrid: {seed: [1, 2], steps: [[2, 4], 8]}"
+    ).runs
+    points = [(run.seed, run.parameters["steps"]) for run in runs]
+    assert points == [(1, [2, 4]), (1, [8]), (2, [2, 4]), (2, [8])]
+    assert runs[0].parameters["model"]["drift"] == MODEL["drift"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("grid", "gird", "Did you mean 'grid'"),
+        ("n.ipynb", "nowhere", "'nowhere' is neither a file nor a chapter"),
+        ("n.ipynb", "mine.yml", "cannot be read as a Jupyter notebook"),
+        ("notebook: n.ipynb", "", "notebook: give a chapter's name"),
+        ("profile", "profil", "Did you mean 'profile'"),
+        ("quick", "fast", "profile must be"),
+        ("profile: quick", "model: kuramotto", "Did you mean 'kuramoto'"),
+        (".K", ".Q", "unknown parameter 'Q'"),
+        ("model_parameters.K", "seed.K", "seed is not a mapping"),
+        ("0.5, 1", "0.5, one", "model_parameters.K"),
+        ("0.5, 1", "0.5, 1/2", "occurs twice"),
+        ("[0.5, 1]", "[]", "needs a list"),
+        ("[0.5, 1]", "2", "needs a list"),
+        ("[0.5, 1]", f"{[*range(200)]}, seed: {[*range(200)]}", "40000 runs are over the limit"),
+        ("grid", "timeout: 0\ngrid", "timeout must be a positive number"),
+        ("grid", "retries: -1\ngrid", "retries must be a whole number"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_fault_is_named_with_the_file(plan, old, new, message):
+    with pytest.raises(InputError, match=rf"(?s)sweep\.yml: .*{message}"):
+        plan(CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize("change", ["model", "notebook", "version"])
+def test_a_change_runs_again_and_keeps_the_old_results(plan, tmp_path, monkeypatch, change):
+    content, out = CLEAN.replace("profile: quick", "model: mine.yml"), tmp_path / "out"
+    store = Store(out, plan(content))
+    finish(store, store.plan.runs[0])
+    old = (out / "results.csv").read_bytes()
+    longer = Store(out, plan(content.replace("1]", "1, 2]")))
+    assert (len(longer.with_status("done")), longer.set_aside_old_results()) == (1, None)
+
+    if change == "model":
+        (tmp_path / "mine.yml").write_text(json.dumps({**MODEL, "sigma": 2}))
+    elif change == "notebook":
+        write_chapter(tmp_path / "n.ipynb", "# Changed")
+    else:
+        monkeypatch.setitem(provenance.versions(), "numpy", "0")
+    store = Store(out, plan(content))
+    assert store.with_status("done") == []
+    assert (store.set_aside_old_results() / "results.csv").read_bytes() == old
+
+
+def test_a_full_disk_leaves_whole_files_and_loses_no_row(plan, tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    store = Store(out, plan("notebook: n.ipynb\ngrid: {seed: [5, 6]}"))
+    finish(store, store.plan.runs[0])
+    before = files_under(out)
+
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left"):
+        patch.setattr(os, "fsync", full)
+        finish(store, store.plan.runs[1])
+    assert files_under(out) == before
+    resumed = Store(out, store.plan)
+    (pending,) = resumed.with_status("pending")
+    finish(resumed, pending)
+    assert (out / "results.csv").read_text() == "seed,table.seed\n5,1\n5,2\n6,1\n6,2\n"
+
+
+def test_a_strangers_results_are_not_overwritten(plan, tmp_path):
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(InputError, match="not from a sweep"):
+        Store(tmp_path, plan()).set_aside_old_results()

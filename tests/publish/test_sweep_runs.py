@@ -1,0 +1,177 @@
+"""Sweeps on real Dask processes, on loopback, with real interruptions."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+
+import psutil
+import pytest
+from samples import COMPANION, code, companion, is_alive, wait_until, write_notebook
+
+from companion.errors import InputError
+from companion.publish.provenance import environment
+from companion.publish.sweep import driver
+from companion.publish.sweep.worker import attempt_run
+
+# Each attempt leaves a file named for its seed and its process, and waits while told to.
+CELL = """
+    import os, pathlib, random, time
+    import pandas as pd
+    from companion.publish import Chapter
+
+    marks = pathlib.Path(marks)
+    (marks / f"started-{seed}-{os.getpid()}").touch()
+    while (marks / f"hold-{seed}").exists():
+        time.sleep(0.05)
+    if (marks / f"fail-{seed}").exists():
+        raise ValueError("told to fail")
+    frame = pd.DataFrame({"n": [1, 2], "u": [random.Random(seed).random(), None]})
+    Chapter("n", globals()).table(frame, "t", "", main=True)
+"""
+EXPECTED = """seed,n,u
+0,1,0.8444218515250481
+0,2,
+1,1,0.13436424411240122
+1,2,
+2,1,0.9560342718892494
+2,2,
+"""
+
+
+class Sweep:
+    def __init__(self, folder):
+        self.folder, self.out = folder, folder / "out"
+        self.arguments = ["sweep", str(folder / "sweep.json"), "--out", str(self.out)]
+        write_notebook(folder / "n.ipynb", code('seed = 0\nmarks = ""', "parameters"), code(CELL))
+        self.write()
+
+    def write(self, **more):
+        content = {"notebook": "n.ipynb", "parameters": {"marks": str(self.folder)}}
+        content |= {"grid": {"seed": [0, 1, 2]}, **more}
+        (self.folder / "sweep.json").write_text(json.dumps(content))
+
+    def attempts(self, seed):
+        return [int(path.name.split("-")[2]) for path in self.folder.glob(f"started-{seed}-*")]
+
+    def kernel(self, seed):
+        return psutil.Process(wait_until(lambda: self.attempts(seed))[0])
+
+    def manifest(self):
+        return json.loads((self.out / "manifest.json").read_text())
+
+    def results(self):
+        return (self.out / "results.csv").read_text()
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    return Sweep(tmp_path)
+
+
+@contextmanager
+def started(*command, **options):
+    process = psutil.Popen(command, stderr=subprocess.DEVNULL, **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            process.kill()
+        process.wait()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=lambda stop: stop.name)
+def test_an_interrupted_sweep_leaves_no_process_and_resumes(sweep, stop):
+    (sweep.folder / "hold-1").touch()
+    with started(*COMPANION, *sweep.arguments, "--workers", "2") as process:
+        kernel = sweep.kernel(1)
+        wait_until(lambda: len(list(sweep.out.glob("runs/*.ipynb"))) == 2)
+        family = [process, *process.children(recursive=True)]
+        assert kernel in family
+        sockets = [s for member in family if is_alive(member) for s in member.net_connections()]
+        assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+        if stop == signal.SIGINT:
+            assert "Another sweep is writing" in companion(*sweep.arguments).stderr
+        process.send_signal(stop)
+        assert process.wait(180) == (130 if stop == signal.SIGINT else -stop)
+        wait_until(lambda: not any(map(is_alive, family)))
+    (sweep.folder / "hold-1").unlink()
+    run = companion(*sweep.arguments, "--workers", "1")
+    assert run.returncode == 0, run.stderr
+    assert "1 to do" in run.stderr
+    assert [len(sweep.attempts(seed)) for seed in range(3)] == [1, 2, 1]
+    assert sweep.results() == EXPECTED
+    assert (sweep.out / "summary.png").read_bytes().startswith(b"\x89PNG")
+    manifest = sweep.manifest()
+    assert manifest["format_version"] == 1 and "numba" in manifest["versions"]
+    assert [run["seed"] for run in manifest["runs"]] == [0, 1, 2]
+    assert all((sweep.out / run["notebook"]).exists() for run in manifest["runs"])
+
+
+def test_a_failed_run_is_retried_and_recorded_and_the_others_finish(sweep):
+    (sweep.folder / "fail-2").touch()
+    run = companion(*sweep.arguments, "--workers", "1")
+    assert run.returncode == 1
+    assert "seed=2 FAILED. ValueError: told to fail" in run.stderr
+    failed = sweep.manifest()["runs"][2]
+    assert (failed["status"], failed["cause"]) == ("failed", "ValueError: told to fail")
+    assert failed["attempts"] == len(sweep.attempts(2)) == 2
+    assert sweep.results().splitlines() == EXPECTED.splitlines()[:5]
+
+
+def test_a_hung_run_is_timed_out(sweep):
+    (sweep.folder / "hold-0").touch()
+    sweep.write(grid={"seed": [0]}, timeout=4, retries=0)
+    assert companion(*sweep.arguments).returncode == 1
+    (run,) = sweep.manifest()["runs"]
+    assert (run["cause"], run["attempts"]) == ("Timed out after 4 s.", 1)
+    assert not any(map(psutil.pid_exists, sweep.attempts(0)))
+
+
+def test_on_a_scheduler_a_killed_worker_loses_nothing(sweep, tmp_path_factory):
+    dask = [sys.executable, "-m", "dask"]
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    file = sweep.folder / "scheduler.json"
+    (sweep.folder / "hold-1").touch()
+    with ExitStack() as stack:
+        for command in (["scheduler", "--port=0"], *[["worker", "--no-nanny", "--nthreads=1"]] * 2):
+            elsewhere = tmp_path_factory.mktemp("node")
+            options = [*command, *loopback, "--scheduler-file", file]
+            stack.enter_context(started(*dask, *options, cwd=elsewhere))
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        command = [
+            *COMPANION,
+            *sweep.arguments,
+            "--scheduler",
+            json.loads(file.read_text())["address"],
+        ]
+
+        with started(*command) as process:  # leaving frees a cluster that lives on
+            kernel = sweep.kernel(1)
+            process.send_signal(signal.SIGINT)
+            wait_until(lambda: not is_alive(kernel))
+        (sweep.folder / f"started-1-{kernel.pid}").unlink()
+
+        with started(*command) as process:
+            kernel = sweep.kernel(1)
+            kernel.parent().kill()
+            wait_until(lambda: not is_alive(kernel))
+            (sweep.folder / "hold-1").unlink()
+            assert process.wait(180) == 0
+    assert len(sweep.attempts(1)) == 2
+    assert sweep.results() == EXPECTED
+
+
+def test_a_worker_with_other_versions_refuses_the_run():
+    outcome = attempt_run("", {}, 1, {**environment(), "numba": "0.1"})
+    assert "differs from the sweep's in: numba." in outcome.cause
+
+
+def test_an_address_with_no_scheduler_is_bad_input(sweep, monkeypatch):
+    monkeypatch.setattr(driver, "_SECONDS_TO_CONNECT", 0.5)
+    with socket.socket() as reserved, pytest.raises(InputError, match="No scheduler answers"):
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        driver.run_sweep(sweep.folder / "sweep.json", sweep.out, scheduler=address)

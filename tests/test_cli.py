@@ -1,0 +1,102 @@
+"""The command line: what it prints, and its exit status."""
+
+import json
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import companion
+from companion.cli import main
+from companion.models import builtin_models
+
+
+def strict_json(output):
+    return json.loads(output, parse_constant=pytest.fail)
+
+
+def test_models_lists_every_built_in(capsys):
+    assert main(["models"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in lines if not line.startswith(" ")] == builtin_models()
+
+
+def test_rates_prints_the_librarys_table(capsys):
+    table = companion.rate_table(companion.load_model("kuramoto", {"K": 0.5}), [4, 8, 16])
+    command = ["rates", "kuramoto", "--steps", "4", "8", "16", "--set", "K=1/2"]
+    assert main([*command, "--json"]) == 0
+    rows = strict_json(capsys.readouterr().out)
+    assert [(row["n"], row["sup"]) for row in rows] == list(zip(table.n, table.sup, strict=True))
+    assert None in rows[0].values()  # the first row has no local order
+    assert main(command) == 0
+    assert table.attrs["summary"] in capsys.readouterr().out
+
+
+def test_check_shows_a_failed_assumption(capsys):
+    assert main(["check", "linear", "--json"]) == 0
+    assert {row["holds"] for row in strict_json(capsys.readouterr().out)} == {True, False}
+    assert main(["check", "kuramoto"]) == 0
+    sampled = companion.check_assumptions(companion.load_model("kuramoto")).attrs["sampled"]
+    assert sampled in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("rates kuramotto", "Did you mean 'kuramoto'"),
+        ("rates kuramoto --steps 0", "steps must be a whole number"),
+        ("rates kuramoto --steps 8.5", "steps must be a whole number"),
+        ("rates kuramoto --weight 0", "weight must be a positive number"),
+        ("rates kuramoto --set Q=1", "unknown parameter 'Q'"),
+        ("rates kuramoto --set K", "--set needs NAME=VALUE"),
+        ("rates kuramoto --set K=1 --set K=2", "gives K twice"),
+        ("check bad.yml", "bad.yml: drift"),
+        ("build --model bad.yml", "bad.yml: drift"),
+        ("build --set Q=1", "unknown parameter 'Q'"),
+        ("build --out bad.yml", "a file is in the way"),
+        ("build --book .", "is not a book"),
+        ("sweep none.yml --out o", "none.yml: cannot be read"),
+        ("sweep bad.yml --out o", "unknown key 'x0'"),
+        ("sweep bad.yml --out o --workers 0", "--workers must be a whole number"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(command, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bad.yml").write_text("x0: 0\ndrift: 2x\nsigma: 1\n")
+    assert main(command.split()) == 2
+    out, error = capsys.readouterr()
+    assert out == "" and message in error and len(error.splitlines()) <= 4
+    assert [path.name for path in tmp_path.iterdir()] == ["bad.yml"]
+
+
+def test_a_warning_is_one_line_beside_valid_json(capsys, monkeypatch):
+    def rough(model, steps, weight):
+        for _ in range(2):
+            warnings.warn("off by\n1e-3", companion.AccuracyWarning, stacklevel=1)
+        table = pd.DataFrame({"n": [8], "sup": [np.nan], "w2": [np.inf]})
+        table.attrs["summary"] = "No order."
+        return table
+
+    monkeypatch.setitem(vars(companion), "rate_table", rough)
+    assert main(["rates", "kuramoto", "--json"]) == 0
+    out, error = capsys.readouterr()
+    assert strict_json(out) == [{"n": 8, "sup": None, "w2": None}]
+    assert error == "companion: warning: off by 1e-3\n"
+
+
+def test_an_accuracy_error_is_short_and_not_a_success(capsys, monkeypatch):
+    def refuse(model, steps, weight):
+        raise companion.AccuracyError("the scheme blows up.")
+
+    monkeypatch.setitem(vars(companion), "rate_table", refuse)
+    assert main(["rates", "kuramoto"]) == 1
+    assert capsys.readouterr() == ("", "companion: error: the scheme blows up.\n")
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "companion.cli", "--help"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "sweep" in run.stdout and "numpy" not in run.stderr
