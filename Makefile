@@ -1,0 +1,52 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+READY = $(VENV)/.ready
+
+# For example: make book PROFILE=quick MODEL=mine.yml OUT=site
+OUT ?= _build
+OPTIONS = --out "$(OUT)" $(if $(PROFILE),--profile $(PROFILE)) $(if $(MODEL),--model "$(MODEL)")
+
+.PHONY: book pdf lab test test-book lint bench lock env
+
+book: $(READY)
+	$(BIN)/companion build $(OPTIONS)
+
+pdf: $(READY)
+	$(BIN)/companion build --pdf $(OPTIONS)
+
+lab: $(READY)
+	$(BIN)/jupyter-lab notebooks
+
+test: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The slow tests, on the book that `make book` left in OUT.
+test-book: $(READY)
+	COMPANION_BUILD="$(OUT)" $(BIN)/pytest -m book
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/pip install --quiet -c requirements.txt -e ".[bench]"
+	$(BIN)/python -m benchmarks
+
+# Pins stay as they are unless pyproject.toml rules them out, or UPGRADE=1.
+lock: $(READY)
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra lab --extra dev --universal \
+		--python-version 3.11 --no-annotate --custom-compile-command "make lock" \
+		$(if $(UPGRADE),--upgrade) -o requirements.txt
+
+env: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Python 3.11 or later is needed. Try: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@echo "Installing the pinned packages in $(VENV); the first time takes a few minutes."
+	$(BIN)/pip install --quiet --no-deps -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps -e .
+	touch $@
