@@ -31,7 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stops = (signal.SIGINT, signal.SIGTERM)  # a shell's background job starts deaf to the first
+    handlers = {stop: signal.signal(stop, signal.default_int_handler) for stop in stops}
     try:
         with warnings.catch_warnings(action="always", category=AccuracyWarning):
             say_once = cache(_say)
@@ -50,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("interrupted", "finished runs are kept, and the same command resumes.")
         return INTERRUPTED
     finally:
-        signal.signal(signal.SIGTERM, handler)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
 
 
 def _parser() -> argparse.ArgumentParser:

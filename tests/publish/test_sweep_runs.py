@@ -1,9 +1,9 @@
 """Sweeps on real Dask processes, on loopback, with real interruptions."""
 
 import json
+import os
 import signal
 import socket
-import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
@@ -72,8 +72,9 @@ def sweep(tmp_path):
 
 
 @contextmanager
-def started(*command, **options):
-    process = psutil.Popen(command, stderr=subprocess.DEVNULL, **options)
+def started(*command, log=os.devnull, **options):
+    with open(log, "w") as file:
+        process = psutil.Popen(command, stderr=file, start_new_session=True, **options)
     try:
         yield process
     finally:
@@ -85,7 +86,8 @@ def started(*command, **options):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=lambda stop: stop.name)
 def test_an_interrupted_sweep_leaves_no_process_and_resumes(sweep, stop):
     (sweep.folder / "hold-1").touch()
-    with started(*COMPANION, *sweep.arguments, "--workers", "2") as process:
+    log = sweep.folder / "log.txt"
+    with started(*COMPANION, *sweep.arguments, "--workers", "2", log=log) as process:
         kernel = sweep.kernel(1)
         wait_until(lambda: len(list(sweep.out.glob("runs/*.ipynb"))) == 2)
         family = [process, *process.children(recursive=True)]
@@ -94,9 +96,10 @@ def test_an_interrupted_sweep_leaves_no_process_and_resumes(sweep, stop):
         assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
         if stop == signal.SIGINT:
             assert "Another sweep is writing" in companion(*sweep.arguments).stderr
-        process.send_signal(stop)
+        (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)  # as a terminal does
         assert process.wait(180) == (130 if stop == signal.SIGINT else -stop)
         wait_until(lambda: not any(map(is_alive, family)))
+    assert "Traceback" not in log.read_text()
     (sweep.folder / "hold-1").unlink()
     run = companion(*sweep.arguments, "--workers", "1")
     assert run.returncode == 0, run.stderr

@@ -24,6 +24,7 @@ from companion.publish.sweep.worker import attempt_run
 
 _SECONDS_BETWEEN_SAVES = 5
 _SECONDS_TO_CONNECT = 10
+_LEAVE_CTRL_C_TO_THE_PARENT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 def run_sweep(
@@ -80,6 +81,7 @@ def _connect(scheduler: str | None, workers: int) -> Iterator[Client]:
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
+                preload=[_LEAVE_CTRL_C_TO_THE_PARENT],
                 silence_logs=logging.CRITICAL,
             )
         )
