@@ -16,6 +16,16 @@ from companion.studies.preliminaries import (
     moments,
     riemann_table,
 )
+from companion.studies.profiles import (
+    densities,
+    density_errors,
+    density_in_time,
+    kernel_maps,
+    kernel_profiles,
+    plane_densities,
+    series_terms,
+    weighted_errors,
+)
 from companion.studies.rates import cauchy_table, rate_table, weight_table
 from companion.studies.sampling import chaos_table, estimator_table, particle_table
 from companion.studies.series import chain_table, continuous_table, discrete_table
@@ -38,6 +48,9 @@ __all__ = [
     "continuous_table",
     "coupling_table",
     "default_weight",
+    "densities",
+    "density_errors",
+    "density_in_time",
     "discrete_table",
     "distance_in_time",
     "error_budget",
@@ -47,6 +60,8 @@ __all__ = [
     "gaussian_table",
     "increment_table",
     "increments_by_lag",
+    "kernel_maps",
+    "kernel_profiles",
     "kernel_table",
     "kernels_at",
     "leading_table",
@@ -55,12 +70,15 @@ __all__ = [
     "moments",
     "near_diagonal_table",
     "particle_table",
+    "plane_densities",
     "rate_table",
     "richardson_table",
     "riemann_table",
     "rough_in_space",
     "rough_in_time",
+    "series_terms",
     "slack_table",
     "weight_table",
+    "weighted_errors",
     "window",
 ]

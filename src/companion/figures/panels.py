@@ -1,0 +1,200 @@
+"""Panels: each function takes data and returns something that `plot` can draw."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from numpy.typing import ArrayLike
+
+from companion.figures.style import GREY, LOOKS, MARKERS, RC, Look
+
+Panel = Callable[[Axes], None]
+#: Values below this are rounding noise, and are left off logarithmic axes.
+SMALLEST = 1e-17
+
+
+def plot(*panels: Panel) -> Figure:
+    """Draw one panel, or two side by side, with the legend below, where it covers nothing."""
+    with mpl.rc_context(RC):
+        figure = Figure((6.6 if len(panels) > 1 else 5.6, 3.7), layout="constrained")
+        entries: dict[str, Any] = {}
+        for panel, axes in zip(
+            panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
+        ):
+            panel(axes)
+            entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+        if len(entries) > 1:
+            widest = max(len(label.replace("\\mathcal", "").replace("\\", "")) for label in entries)
+            columns = len(entries) if len(entries) * (widest + 4) < 90 else 3
+            figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    return figure
+
+
+def _label(name: str) -> str:
+    return LOOKS.get(name, Look(name)).label
+
+
+def _finish(axes: Axes, x: ArrayLike, log: str, slopes: Sequence[float], **labels: str) -> None:
+    """Label the axes, make those named in ``log`` logarithmic, and add reference slopes."""
+    axes.set(**labels)
+    values = np.unique(x)
+    drawn = [line for line in axes.lines if (np.asarray(line.get_ydata(), float) > SMALLEST).any()]
+    if "x" in log:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+        if len(values) <= 8 and values[-1] < 5000 and (values == values.round()).all():
+            axes.set_xticks(values, [f"{value:g}" for value in values])
+    if "y" not in log or not drawn:
+        return
+    for line in axes.lines:
+        heights = np.asarray(line.get_ydata(), float)
+        line.set_ydata(np.where(heights > SMALLEST, heights, np.nan))
+    axes.set_yscale("log")
+    axes.relim()
+    starts = [y for line in drawn if np.isfinite(y := np.asarray(line.get_ydata())[0])]
+    for slope in slopes if starts and len(values) > 1 else ():
+        # The shallowest slope starts above the data and the others below, to stay clear of them.
+        above = slope == max(slopes) and (len(slopes) > 1 or slope > -0.75)
+        ends = (1.5 * max(starts) if above else min(starts) / 1.5) * (
+            values[[0, -1]] / values[0]
+        ) ** slope
+        axes.plot(values[[0, -1]], ends, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9)
+        axes.annotate(
+            f"slope ${Fraction(slope)}$",
+            (np.sqrt(values[0] * values[-1]), np.sqrt(ends.prod())),
+            (2, 2) if above == (slope < 0) and above else (-2, -2) if slope < 0 else (-2, 2),
+            textcoords="offset points",
+            ha="left" if above and slope < 0 else "right",
+            va="bottom" if above else "top",
+            color="#555555",
+            fontsize=10,
+        )
+    axes.autoscale_view()
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    if (span := np.ptp(np.log10(axes.get_ylim()))) < 1.8:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 0.7 else range(1, 10)))
+        axes.yaxis.set_major_formatter("{x:.3g}")
+
+
+def lines(
+    table: pd.DataFrame,
+    x: str,
+    columns: Iterable[str],
+    ylabel: str = "",
+    log: str = "",
+    slopes: Sequence[float] = (),
+    title: str = "",
+) -> Panel:
+    """Plot columns of a table against another, each in its own fixed look.
+
+    ``log`` names the logarithmic axes, such as ``"xy"``, and ``slopes`` are reference slopes.
+    """
+
+    def draw(axes: Axes) -> None:
+        for column in columns:
+            label, colour, marker, line = LOOKS.get(column, Look(column))
+            marked = len(table) <= 24 or not line
+            axes.plot(
+                table[x],
+                table[column],
+                label=label,
+                color=colour,
+                linestyle=line,
+                marker=marker if marked else "",
+                markevery=max(1, len(table) // 25),
+            )
+        _finish(axes, table[x], log, slopes, xlabel=_label(x), ylabel=ylabel, title=title)
+
+    return draw
+
+
+def convergence(
+    table: pd.DataFrame, columns: Iterable[str], ylabel: str = "error", title: str = ""
+) -> Panel:
+    """Plot columns against n on logarithmic axes, with the slopes -1/2 and -1."""
+    return lines(table, "n", columns, ylabel, "xy", (-0.5, -1), title)
+
+
+def family(
+    table: pd.DataFrame,
+    label: str,
+    ylabel: str = "",
+    log: str = "",
+    slopes: Sequence[float] = (),
+    title: str = "",
+) -> Panel:
+    """Plot each column against the index, from light to dark.
+
+    ``label`` is a format such as ``"$n={}$"`` for the columns' names. A column that has a fixed
+    look, such as ``limit``, keeps it.
+    """
+
+    def draw(axes: Axes) -> None:
+        members = [column for column in table if column not in LOOKS]
+        colours = mpl.colormaps["viridis"](np.linspace(0.8, 0.1, len(members)))
+        for i, column in enumerate(members):
+            values = table[column].dropna()
+            marker = MARKERS[i % len(MARKERS)] if len(table) <= 24 else ""
+            axes.plot(values, label=label.format(column), color=colours[i], marker=marker)
+        for column in [column for column in table if column in LOOKS]:
+            look = LOOKS[str(column)]
+            axes.plot(table[column], label=look.label, color=look.colour, linestyle=":")
+        xlabel = _label(str(table.index.name))
+        _finish(axes, table.index, log, slopes, xlabel=xlabel, ylabel=ylabel, title=title)
+
+    return draw
+
+
+def heatmap(table: pd.DataFrame, title: str = "") -> Panel:
+    """Show a table whose index runs up and whose columns run across; signed values diverge from 0."""
+
+    def draw(axes: Axes) -> None:
+        values = table.to_numpy()
+        top = np.abs(values).max() or 1.0
+        signed = values.min() < -1e-3 * top or not values.any()
+        image = axes.imshow(
+            values,
+            "RdBu_r" if signed else "viridis",
+            vmin=-top * signed,
+            vmax=top,
+            origin="lower",
+            aspect="auto",
+            interpolation="bilinear",
+            extent=(table.columns[0], table.columns[-1], table.index[0], table.index[-1]),
+        )
+        axes.figure.colorbar(image, ax=axes, aspect=25, pad=0.02)
+        xlabel, ylabel = (_label(str(axis.name)) for axis in (table.columns, table.index))
+        axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
+
+    return draw
+
+
+def paths(times: ArrayLike, positions: ArrayLike, ylabel: str) -> Panel:
+    """Plot sample paths, one in each column."""
+
+    def draw(axes: Axes) -> None:
+        axes.plot(times, positions, color=LOOKS["euler"].colour, linewidth=0.7, alpha=0.6)
+        axes.set(xlabel="$t$", ylabel=ylabel)
+
+    return draw
+
+
+def orders_by_exponent(table: pd.DataFrame, share: float, title: str) -> Panel:
+    """Plot observed orders, with any error bars, against the line order = share * exponent."""
+
+    def draw(axes: Axes) -> None:
+        x, name = table["exponent"], r"$\alpha$" if share == 1 else rf"$\alpha/{1 / share:g}$"
+        axes.plot(x, share * x, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9)
+        middle = (0.6 * x.min() + 0.4 * x.max()) * np.array([1, share])
+        axes.annotate(name, tuple(middle), (-6, 6), textcoords="offset points", ha="right")
+        colour = LOOKS["sup"].colour
+        axes.errorbar(x, table["order"], table.get("order_error"), fmt="o", color=colour, capsize=2)
+        axes.set(xlabel=_label("exponent"), ylabel="observed order", title=title, ylim=(0, 1.1))
+
+    return draw

@@ -1,0 +1,105 @@
+"""One look for every figure, and one name and colour for each object."""
+
+from typing import Any, NamedTuple
+
+# The colour-blind-safe palette of Okabe and Ito.
+BLACK, BLUE, ORANGE, GREEN = "#000000", "#0072B2", "#E69F00", "#009E73"
+RED, PINK, SKY, GREY = "#D55E00", "#CC79A7", "#56B4E9", "#777777"
+MARKERS = "os^Dv<>"
+
+RC: dict[Any, Any] = {
+    "font.size": 11,
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "axes.labelsize": 12.5,
+    "axes.titlesize": 12.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.use_mathtext": True,
+    "legend.frameon": False,
+    "legend.handlelength": 1.6,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 5,
+}
+
+
+class Look(NamedTuple):
+    """How an object is named and drawn."""
+
+    label: str
+    colour: str = BLACK
+    marker: str = "o"
+    line: str = "-"
+
+
+#: By column name. Labels are valid both in Matplotlib and in the book's tables.
+LOOKS = {
+    "n": Look("$n$"),
+    "r": Look("$r$"),
+    "y": Look("$y$"),
+    "t": Look("$t$"),
+    "c": Look("$c$"),
+    "rho": Look(r"$\rho$"),
+    "gap": Look("$k-j$"),
+    "lag": Look("$t-s$"),
+    "particles": Look("$N$"),
+    "exponent": Look(r"exponent $\alpha$"),
+    # densities and their errors
+    "limit": Look("$p$"),
+    "euler": Look("$p_n$", BLUE),
+    "sup": Look("sup error", BLUE),
+    "weighted_sup": Look("weighted sup error", RED, "x", ":"),
+    "w2": Look(r"$\mathcal{W}_2$", GREEN, "^"),
+    "flow_w2": Look(r"$\sup_t\,\mathcal{W}_2$", GREEN, "^"),
+    "coupling": Look("coupling error", PINK, "D"),
+    "richardson": Look("error of $2p_{2n}-p_n$", ORANGE, "s"),
+    "scaled": Look("$n(p_n-p)$", BLUE),
+    "extrapolated": Look("extrapolated", ORANGE, "s", ""),
+    "predicted": Look("predicted limit"),
+    "no_feedback": Look("without feedback", GREY, "o", "--"),
+    "hoelder": Look("Hölder quotient", PINK, "D"),
+    "riemann": Look("Riemann-sum error", BLUE),
+    "riemann_bound": Look("its bound", GREY, "s"),
+    # kernels and the arrows between them
+    "H": Look("$H$"),
+    "H_flow": Look("$H^{(n)}$", GREEN, "^", "--"),
+    "K_n": Look("$K_n$", ORANGE, "s"),
+    "H_n": Look("$H_n$", BLUE),
+    "kernel_size": Look(r"$\sup\,\rho\,|H|/\varphi$"),
+    "discrete_size": Look(r"$\sup\,\rho\,(|K_n|+|H_n|)/\varphi$", BLUE),
+    "frozen": Look(r"$\tilde p_n-\tilde p$", PINK, "D"),
+    "flow": Look("$H-H^{(n)}$", GREEN, "^"),
+    "timing": Look("$H^{(n)}-K_n$", ORANGE, "s"),
+    "lattice": Look("$H_n-K_n$", BLUE),
+    "combined": Look("$H-K_n$", BLACK, "x", ":"),
+    # series and the budget
+    "term": Look("size of term $r$", ORANGE, "s"),
+    "residual": Look("error of the partial sum", BLUE),
+    "term_constant": Look("least $C_1$", PINK, "D"),
+    "kernel_swap": Look(r"$\sum(\mathcal{A}_r-\mathcal{C}_r)$", ORANGE, "s"),
+    "convolution_swap": Look(r"$\sum(\mathcal{C}_r-\mathcal{B}_r)$", SKY, "v"),
+    "tail": Look("tail", GREY, "x"),
+    "replacement_a": Look("Replacement A", BLUE),
+    "replacement_b": Look("Replacement B", PINK, "D"),
+    "remainder": Look(r"$\mathcal{R}_n$", BLUE),
+    "difference": Look("$p-p_n$"),
+    "cell_terms": Look(r"$\mathcal{C}_r-\mathcal{B}_r$", SKY, "v"),
+    "embedding_terms": Look(r"$\mathcal{A}_r-\mathcal{G}_r$", GREEN, "^"),
+    "kernel_terms": Look(r"$\mathcal{A}_r-\mathcal{C}_r$", ORANGE, "s"),
+    # particles
+    "last_step": Look("last-step estimate", RED),
+    "kde": Look("kernel estimate", SKY, "s"),
+    "chaos": Look("gap to independent copies", PINK, "D"),
+    # notes on the text
+    "derivative": Look(r"$\partial_t\tilde p$"),
+    "printed": Look("(5.99), total derivatives", RED, "o", "--"),
+    "corrected": Look("derivatives in $x$", BLUE, "o", ""),
+}
+LOOKS |= {
+    f"moment_{k}": Look(rf"$\kappa={k}$", c, m)
+    for k, c, m in zip((1, 2, 3), (BLUE, ORANGE, GREEN), MARKERS, strict=False)
+}
+LOOKS |= {f"increment_{k}": LOOKS[f"moment_{k}"] for k in (1, 2, 3)}
