@@ -72,14 +72,24 @@ def test_a_value_that_is_not_finite_shows():
     assert (np.isnan(found) == (x[:, 0] < -0.5)).all()
 
 
-def test_in_the_plane():
-    x, points = np.random.default_rng(2).normal(size=(2, 400, 2))
+@pytest.mark.parametrize("name", ["gaussian", "product", "kink", "ridge", "spike in x"])
+def test_in_the_plane(name):
+    rng, count = np.random.default_rng(2), 0
+    x, points, weights = (
+        rng.uniform(-1, 1, (3000, 2)),
+        rng.uniform(-1, 1, (2500, 2)),
+        rng.normal(size=2500),
+    )
 
     def kernel(x, y):
-        return np.exp(-((x - y) ** 2).sum(-1))
+        nonlocal count
+        count += np.broadcast(x, y).size // 2
+        return (SMOOTH | ROUGH)[name](x[..., 0], y[..., 0]) * np.exp(x[..., 1] - y[..., 1] ** 2)
 
-    expected = kernel(x[:, None], points) @ points[:, 0]
-    np.testing.assert_allclose(kernel_mean(kernel, x, points, points[:, 0]), expected, atol=1e-12)
+    found = kernel_mean(kernel, x, points, weights)
+    assert (count < 2e6) == (name in SMOOTH)
+    expected = kernel(x[:, None], points) @ weights
+    np.testing.assert_allclose(found, expected, 0, 1e-12 * abs(expected).max())
 
 
 def test_a_hopeless_sum_is_refused(monkeypatch):

@@ -141,6 +141,8 @@ def test_other_refusals():
         particle_paths(KURAMOTO, 2, 10, keep=11)
     with pytest.raises(TooLargeError, match=r"GB.*fewer particles"):
         particle_flow(KURAMOTO, 2, 10**13)
+    with pytest.raises(TooLargeError, match="pairs of particles"):
+        particle_flow(Model([0] * 3, ["E[tanh(x1*X2)]", 0, 0], 1), 64, 10**6)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")

@@ -2,6 +2,6 @@
 
 from companion.jit.cache import kernel
 from companion.jit.memory import require_memory
-from companion.jit.threads import run_threads, thread_count
+from companion.jit.threads import one_blas_thread, run_threads, thread_count
 
-__all__ = ["kernel", "require_memory", "run_threads", "thread_count"]
+__all__ = ["kernel", "one_blas_thread", "require_memory", "run_threads", "thread_count"]

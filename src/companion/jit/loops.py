@@ -122,9 +122,8 @@ class Frame:
         """Reserve ``count`` doubles on the stack."""
         with self.builder.goto_entry_block():
             self.builder.position_at_start(self.builder.block)
-            space = self.builder.alloca(
-                ir.VectorType(REAL, WIDTH), None if count == WIDTH else count // WIDTH
-            )
+            space = self.builder.alloca(ir.ArrayType(REAL, count))
+        space.align = 64
         return Buffer(self, self.builder.bitcast(space, REAL.as_pointer()), [])
 
     @contextmanager

@@ -5,11 +5,13 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
 from numba.np.ufunc import parallel
+from threadpoolctl import ThreadpoolController
 
 from companion.jit.limits import control_groups, numbers
 
@@ -58,6 +60,16 @@ def run_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     if errors:
         raise errors[min(errors)]
     return results
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS on one thread, where its sums have one order and a busy core cannot stall it."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController()
 
 
 @cache

@@ -16,7 +16,7 @@ MAX_ORDER = 256
 
 
 @cache
-def _rule(order: int) -> tuple[Array, Array]:
+def rule(order: int) -> tuple[Array, Array]:
     """Return the nodes on [0, 1], and the symmetric matrix from values to coefficients."""
     k = np.arange(order)
     halves = np.where(k % (order - 1), 1, 0.5)
@@ -26,12 +26,12 @@ def _rule(order: int) -> tuple[Array, Array]:
 
 def nodes(ends: Array, order: int) -> Array:
     """Return each box's nodes, which include its two ends."""
-    return ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * _rule(order)[0]
+    return ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * rule(order)[0]
 
 
 def tails(values: Array) -> Array:
     """For values of shape (pairs, order, order), size the last coefficients along each axis."""
-    last = _rule(values.shape[1])[1][-4:]
+    last = rule(values.shape[1])[1][-4:]
     both = np.array([last @ values, last @ values.transpose(0, 2, 1)])
     return np.abs(both).sum(2).max(2).T
 
@@ -40,12 +40,12 @@ def to_nodes(points: Array, weights: Array, boxes: Any, ends: Array, order: int)
     """Return weights on each box's nodes that integrate polynomials as the box's points do."""
     moments = np.empty((len(boxes), order))
     _kernels()[0](points, weights, np.ascontiguousarray(boxes), ends, moments)
-    return np.einsum("bk,jk->bj", moments, _rule(order)[1])
+    return np.einsum("bk,jk->bj", moments, rule(order)[1])
 
 
 def from_nodes(x: Array, values: Array, boxes: Any, ends: Array, sums: Array) -> None:
     """Add to the two rows of ``sums`` the interpolants of ``values``, (boxes, 2, order)."""
-    coefficients = np.einsum("brj,kj->brk", values, _rule(values.shape[2])[1], order="C")
+    coefficients = np.einsum("brj,kj->brk", values, rule(values.shape[2])[1], order="C")
     _kernels()[1](x, coefficients, np.ascontiguousarray(boxes), ends, sums)
 
 

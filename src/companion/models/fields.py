@@ -8,14 +8,13 @@ import sympy as sp
 from companion.jit import run_threads
 from companion.jit.lanes import Lanes
 from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
-from companion.models.interaction import interpolated_mean, require_few_pairs
+from companion.models.interaction import kernel_mean
 from companion.models.measure import Array, Measure
 from companion.models.program import Program
 from companion.models.symbolic import TIME
 from companion.models.translation import Scope, moment_levels
 
 _BLOCK = 2**19  # pairs that one thread sums at a time
-_SPEED = 10  # of the compiled direct sum, against NumPy's
 
 
 class LocalMeans:
@@ -65,16 +64,12 @@ class _Field:
         )
 
     def mean(self, x: Array, law: Measure, scalars: Array, tolerance: float) -> Array:
-        pairs, weights = len(x) * len(law.nodes), np.ascontiguousarray(law.weights, float)
-        if not pairs:
-            return np.zeros(len(x))
-        kernel = partial(self._values, scalars)
-        found = interpolated_mean(kernel, x, law.nodes, weights, tolerance, _SPEED)
-        if found is not None:
-            return found
-        require_few_pairs(pairs, x.shape[1], _SPEED)
-        x, points = np.ascontiguousarray(x, float), np.ascontiguousarray(law.nodes.T, float)[None]
-        out, rows = np.empty((1, len(x), 1)), 1 + _BLOCK // len(weights)
+        values, direct = partial(self._values, scalars), partial(self._sum, scalars)
+        return kernel_mean(values, x, law.nodes, law.weights, tolerance, direct)
+
+    def _sum(self, scalars: Array, x: Array, points: Array, weights: Array) -> Array:
+        x, points, weights = (np.ascontiguousarray(a, float) for a in (x, points.T[None], weights))
+        out, rows = np.zeros((1, len(x), 1)), 1 + _BLOCK // (1 + len(weights))
 
         def block(i: int) -> None:
             self.kernel(x[None, i : i + rows], points, weights, scalars, out[:, i : i + rows])

@@ -1,44 +1,58 @@
 """Means of non-separable kernels."""
 
+from functools import partial
+
 import numpy as np
 
 from companion.errors import AccuracyError
+from companion.jit import one_blas_thread
 from companion.models.boxes import Job, Kernel, many_boxes, one_box, sample
 from companion.models.measure import Array
+from companion.models.plane import DirectSum, plane_mean
 
 BLOCK = 16_000  # kernel values computed at once; they stay in the processor's cache
 SMALL = 2**15  # Up to this many pairs, the direct sum is the fastest.
 MAX_PAIRS = 4e9  # About a minute.
+_COMPILED_SPEED = 10  # against NumPy
 
 
 def kernel_mean(
-    kernel: Kernel, x: Array, points: Array, weights: Array, tolerance: float = 1e-13
+    kernel: Kernel,
+    x: Array,
+    points: Array,
+    weights: Array,
+    tolerance: float = 1e-13,
+    direct: DirectSum | None = None,
 ) -> Array:
     """Return the sum over j of weights[j] kernel(x[i], points[j]), of shape (m,).
 
     ``x`` has shape (m, d) and ``points`` (N, d). ``kernel`` takes two arrays that broadcast, with
-    last axis d. The weights may have either sign.
+    last axis d. The weights may have either sign. ``direct`` is a compiled sum over all pairs, if
+    there is one.
 
-    In d = 1 the kernel is interpolated wherever it is smooth, at a cost linear in m + N; a kink or
-    a jump adds a logarithm. The error is about ``tolerance`` times the sum of absolute values, at
-    x[i] or amid the points, whichever is larger. Some rows and a column of the result are checked
-    against direct sums. If they differ, and in d > 1, the whole sum is direct.
+    In d = 1 and 2 a smooth kernel is interpolated, at a cost linear in m + N; in d = 1 a kink or a
+    jump only adds a logarithm. The error is about ``tolerance`` times the sum of absolute values,
+    at x[i] or amid the points in d = 1, and at the worst x in d = 2. Some rows and a column of the
+    result are checked against direct sums. If they differ, and in d > 2, the whole sum is direct.
     """
-    result = interpolated_mean(kernel, x, points, weights, tolerance)
-    if result is None:
-        require_few_pairs(len(x) * len(points), x.shape[1])
-        result = _direct(kernel, x, points, weights)
-    return result
-
-
-def require_few_pairs(pairs: float, dimension: int, speed: float = 1) -> None:
-    """Refuse a direct sum that would take minutes at ``speed`` times NumPy's."""
+    pairs, d = len(x) * len(points), x.shape[1]
+    speed, direct = (_COMPILED_SPEED, direct) if direct else (1, partial(_direct, kernel))
+    if d <= 2 and pairs > SMALL * speed and min(len(x), len(points)) > 16:
+        with np.errstate(all="ignore"):
+            if d == 1:
+                result = _line_mean(kernel, x, points, weights, tolerance, pairs / speed)
+            else:
+                with one_blas_thread():
+                    result = plane_mean(direct, x, points, weights, tolerance)
+        if result is not None:
+            return result
     if pairs > speed * MAX_PAIRS:
-        cause = "is too rough to interpolate" if dimension == 1 else "has more than one dimension"
+        cause = "is too rough to interpolate" if d <= 2 else "has more than two dimensions"
         raise AccuracyError(
             f"the kernel in E[...] is not separable and {cause}, so it needs {pairs:.1e} "
             "pairs of points. Use fewer points, or write it as a sum of products f(x)*g(X)."
         )
+    return direct(x, points, weights)
 
 
 def _direct(kernel: Kernel, x: Array, points: Array, weights: Array) -> Array:
@@ -52,42 +66,33 @@ def _direct(kernel: Kernel, x: Array, points: Array, weights: Array) -> Array:
     return result
 
 
-def interpolated_mean(
-    kernel: Kernel, x: Array, points: Array, weights: Array, tolerance: float, speed: float = 1
+def _line_mean(
+    kernel: Kernel, x: Array, points: Array, weights: Array, tolerance: float, direct_cost: float
 ) -> Array | None:
-    """Return `kernel_mean` by interpolation, or None if that is slower or fails its check.
-
-    ``speed`` is that of the caller's direct sum, against NumPy's.
-    """
-    pairs = len(x) * len(points)
-    if x.shape[1] > 1 or pairs <= SMALL * speed or min(len(x), len(points)) <= 16:
+    """Interpolate in d = 1, or return None if that is slower or fails its check."""
+    targets, sources, weights = (
+        np.ascontiguousarray(a, float) for a in (x[:, 0], points[:, 0], weights)
+    )
+    stride, skip = 1 + len(points) // 256, 1 + len(x) // 1024
+    few, masses = sources[::stride], np.abs(weights[::stride]) + 1e-300
+    masses /= masses.sum()
+    centre = masses @ few
+    spread = np.sqrt(masses @ (few - centre) ** 2)
+    amid = [skip * np.abs(targets[::skip] - (centre + z * spread)).argmin() for z in (-0.6, 0.9)]
+    column = stride * int(np.abs(few - (centre + 0.3 * spread)).argmin())
+    typical = (np.abs(sample(kernel, x[amid, None], few[None, :, None])) @ masses).max()
+    if not np.isfinite(typical + spread):
         return None
-    with np.errstate(all="ignore"):
-        targets, sources, weights = (
-            np.ascontiguousarray(a, float) for a in (x[:, 0], points[:, 0], weights)
-        )
-        stride, skip = 1 + len(points) // 256, 1 + len(x) // 1024
-        few, masses = sources[::stride], np.abs(weights[::stride]) + 1e-300
-        masses /= masses.sum()
-        centre = masses @ few
-        spread = np.sqrt(masses @ (few - centre) ** 2)
-        amid = [
-            skip * np.abs(targets[::skip] - (centre + z * spread)).argmin() for z in (-0.6, 0.9)
-        ]
-        column = stride * int(np.abs(few - (centre + 0.3 * spread)).argmin())
-        typical = (np.abs(sample(kernel, x[amid, None], few[None, :, None])) @ masses).max()
-        if not np.isfinite(typical + spread):
-            return None
 
-        job = Job(kernel, targets, sources, weights, column, tolerance, typical)
-        rows, found = [amid[0], targets.argmin(), targets.argmax()], one_box(job)
-        if found is None and pairs > 16 * SMALL * speed:
-            found = many_boxes(job, min(pairs / speed, MAX_PAIRS))
-            # A narrow feature that some boxes saw may have passed between the nodes of others.
-            rows += list(np.argsort(targets)[np.linspace(0, len(x) - 1, 26)[1:-1].astype(int)])
-        if found is None:
-            return None
-        row_gap = np.abs(found.sums[0, rows] - _direct(kernel, x[rows], points, weights)).max()
-        exact = _direct(kernel, x, points[[column]], np.ones(1))
-        gaps = [row_gap, np.abs(found.sums[1] - exact).max()]
-        return found.sums[0] if (gaps <= 10 * found.bounds).all() else None
+    job = Job(kernel, targets, sources, weights, column, tolerance, typical)
+    rows, found = [amid[0], targets.argmin(), targets.argmax()], one_box(job)
+    if found is None and direct_cost > 16 * SMALL:
+        found = many_boxes(job, min(direct_cost, MAX_PAIRS))
+        # A narrow feature that some boxes saw may have passed between the nodes of others.
+        rows += list(np.argsort(targets)[np.linspace(0, len(x) - 1, 26)[1:-1].astype(int)])
+    if found is None:
+        return None
+    row_gap = np.abs(found.sums[0, rows] - _direct(kernel, x[rows], points, weights)).max()
+    exact = _direct(kernel, x, points[[column]], np.ones(1))
+    gaps = [row_gap, np.abs(found.sums[1] - exact).max()]
+    return found.sums[0] if (gaps <= 10 * found.bounds).all() else None

@@ -48,8 +48,8 @@ def coupled_errors(
         default_replicas(particles) if replicas is None else whole_number("replicas", replicas, 2)
     )
     runs = 2 * len(counts) + 6
-    fine, rough = (start(model, particles, replicas, seed, runs) for _ in range(2))
-    schemes = {n: start(model, particles, replicas, seed) for n in counts}
+    fine, rough = (start(model, particles, replicas, seed, 3 * half, runs) for _ in range(2))
+    schemes = {n: start(model, particles, replicas, seed, n) for n in counts}
     layout = fine.layout
     watched = {n: _fractions(2 * n * math.ceil(_WATCHED / (2 * n))) for n in schemes}
     path, first, second = (layout.zeros(fine.columns) for _ in range(3))
@@ -104,7 +104,7 @@ def chaos_error(
     if replicas is None:
         replicas = max(32, min(256, 2**17 // particles))
     total = particles * whole_number("replicas", replicas, 2)
-    systems = start(model, total, replicas, seed, runs=3)
+    systems = start(model, total, replicas, seed, n, runs=3)
     copies = PlainSystems(model, systems.layout, systems.seed, flow)
     for k in range(n):
         for run in (systems, copies):

@@ -12,11 +12,10 @@ from companion.errors import InputError, whole_number
 from companion.flow.base import Flow
 from companion.flow.law import Law
 from companion.jit import require_memory
-from companion.models.measure import Array, as_nodes
+from companion.models.measure import Array, as_nodes, as_points
 from companion.models.model import Model
 from companion.particles.density import step_densities
 from companion.particles.empirical import Empirical
-from companion.particles.layout import BLOCK
 from companion.particles.systems import Systems, start
 
 
@@ -91,7 +90,7 @@ class ParticleFlow(Flow):
     @property
     def points(self) -> Array:
         """The particles at the horizon, of shape (N,) in d = 1 and (N, d) otherwise."""
-        return self._last_law.points
+        return as_points(self._nodes)
 
     @cached_property
     def error(self) -> float:  # type: ignore[override]
@@ -130,30 +129,27 @@ class ParticleFlow(Flow):
         return known[1]
 
     def _replay(self, steps: int) -> Systems:
-        systems = start(self.model, self.particles, self.replicas, self.seed)
+        systems = start(self.model, self.particles, self.replicas, self.seed, steps)
         for k in range(steps):
             systems.advance(self.model.horizon * (k + 1) / self.n, k)
         return systems
 
     @cached_property
-    def _last_law(self) -> Law:
-        return _law_after(self._before, self.model.horizon, self._final)
+    def _nodes(self) -> Array:
+        return self._before.layout.gather(self._final)
 
     def _law(self, t: float) -> Law:
         if t == self.model.horizon:
-            return self._last_law
+            return Empirical(self._nodes, self.density)
         k = max(0, math.ceil((t / self.model.horizon - 1e-12) * self.n) - 1)
         systems = self._before if k == self.n - 1 and t > 0 else self._replay(k)
         if t == 0 and self.model.initial:
             return Empirical(systems.layout.gather(systems.positions), self.model.initial.density)
-        return _law_after(systems, t, systems.ahead(t, k))
 
+        def density(y: Array) -> Array:
+            return np.average(step_densities(systems, t, y), 0, systems.layout.sizes)
 
-def _law_after(systems: Systems, t: float, positions: Array) -> Law:
-    def density(y: Array) -> Array:
-        return np.average(step_densities(systems, t, y), 0, systems.layout.sizes)
-
-    return Empirical(systems.layout.gather(positions), density)
+        return Empirical(systems.layout.gather(systems.ahead(t, k)), density)
 
 
 def particle_paths(
@@ -165,7 +161,7 @@ def particle_paths(
     of ``particle_flow(model, n, particles, seed, replicas=1)``.
     """
     n, keep = whole_number("n", n), whole_number("keep", keep)
-    systems = start(model, particles, 1, seed)
+    systems = start(model, particles, 1, seed, n)
     if keep > particles:
         raise InputError(f"keep = {keep} is more than particles = {particles}. Keep fewer.")
     d = model.dimension
@@ -175,5 +171,5 @@ def particle_paths(
     for k, time in enumerate(times):
         if k:
             systems.advance(time, k - 1)
-        paths[k] = systems.layout.get(systems.positions[: keep // BLOCK + 1], 0)[:keep]
+        systems.layout.get(systems.positions, 0, paths[k])
     return times, paths[:, :, 0] if d == 1 else paths

@@ -52,24 +52,31 @@ class Layout:
         space = np.zeros(size + 8)
         return space[-space.ctypes.data % 64 // 8 :][:size].reshape(-1, rows, BLOCK)
 
-    def get(self, blocks: Array, system: int) -> Array:
-        """Return one system's numbers, of shape (size, rows)."""
-        own = blocks[self.starts[system] : self.starts[system + 1]].transpose(0, 2, 1).copy()
-        return own.reshape(-1, blocks.shape[1])[: self.sizes[system]]
+    def get(self, blocks: Array, system: int, out: Array | None = None) -> Array:
+        """Return one system's numbers, of shape (size, rows), or as many as ``out`` holds."""
+        out = np.empty((self.sizes[system], blocks.shape[1])) if out is None else out
+        for stored, listed in self._matching(blocks, system, out):
+            listed[: len(stored)] = stored
+        return out
 
     def put(self, blocks: Array, system: int, values: Array) -> None:
         """Set one system's numbers from shape (size, rows)."""
-        own = blocks[self.starts[system] : self.starts[system + 1]].transpose(0, 2, 1)
-        whole, rest = divmod(len(values), BLOCK)
-        own[:whole] = values[: whole * BLOCK].reshape(whole, BLOCK, blocks.shape[1])
-        own[whole:, :rest] = values[whole * BLOCK :]
+        for stored, listed in self._matching(blocks, system, values):
+            stored[:] = listed
 
     def gather(self, blocks: Array) -> Array:
         """Return all systems' numbers, of shape (count, rows)."""
-        out, ends = np.empty((self.count, blocks.shape[1])), np.cumsum(self.sizes)
-        for system, end in enumerate(ends):
-            out[end - self.sizes[system] : end] = self.get(blocks, system)
+        out = np.empty((self.count, blocks.shape[1]))
+        for system, part in enumerate(np.split(out, np.cumsum(self.sizes[:-1]))):
+            self.get(blocks, system, part)
         return out
+
+    def _matching(self, blocks: Array, system: int, values: Array) -> list[tuple[Array, Array]]:
+        """Pair views of both arrays: of the whole blocks, and of the rest."""
+        own = blocks[self.starts[system] : self.starts[system + 1]].transpose(0, 2, 1)
+        whole, rest = divmod(len(values), BLOCK)
+        head = values[: whole * BLOCK].reshape(whole, BLOCK, blocks.shape[1])
+        return [(own[:whole], head), (own[whole : whole + 1, :rest], values[None, whole * BLOCK :])]
 
     def means(self, sums: Array) -> Array:
         """Turn sums over chunks into means over systems."""

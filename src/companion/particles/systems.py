@@ -5,7 +5,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from companion.errors import AccuracyError, InputError, ModelError, quote, whole_number
+from companion.errors import (
+    AccuracyError,
+    InputError,
+    ModelError,
+    TooLargeError,
+    quote,
+    whole_number,
+)
 from companion.flow.base import Flow
 from companion.jit import kernel, require_memory
 from companion.models.measure import Array, Measure
@@ -20,13 +27,16 @@ Noise = int | Array
 FIELD_TOLERANCE = 1e-10
 _MAX_CHOLESKY = 10  # the largest covariance matrix whose factor is compiled into the step
 _MAX_COLUMNS = 100  # A block of normals lives on the stack.
+_MAX_PAIRS = 5e11  # some minutes
 _NO_INCREMENTS = np.empty((0, 0, 0))
 
 
-def start(model: Model, particles: int, replicas: int, seed: int, runs: float = 1) -> "Systems":
+def start(
+    model: Model, particles: int, replicas: int, seed: int, steps: int, runs: float = 1
+) -> "Systems":
     """Check the arguments, and put ``particles`` in all into ``replicas`` systems at time 0.
 
-    ``runs`` is how many such collections the caller will hold, for the estimate of memory.
+    To refuse a hopeless job, it must know the ``steps`` to come and the ``runs`` that will be held.
     """
     d, particles = require_model(model).dimension, whole_number("particles", particles)
     if whole_number("replicas", replicas) > particles:
@@ -34,6 +44,13 @@ def start(model: Model, particles: int, replicas: int, seed: int, runs: float = 
     if whole_number("seed", seed, 0) >= 2**63:
         raise InputError(f"seed must be below 2**63; got {quote(seed)}.")
     shape, size = model.noise_shape, -(-particles // replicas)
+    fields = model.program is not None and any(m.kind == "field" for m in model.program.means)
+    if fields and d > 2 and particles * size * steps > _MAX_PAIRS:
+        raise TooLargeError(
+            f"the kernel in E[...] is not separable, so in d = {d} this run needs "
+            f"{particles * size * steps:.0e} pairs of particles. Use fewer particles, "
+            "or more replicas."
+        )
     columns = _columns(model)
     fast = (
         model.program is not None
