@@ -6,6 +6,7 @@ import psutil
 import pytest
 from samples import code, is_alive, wait_until, write_notebook
 
+from companion.publish import launcher
 from companion.publish.runner import run_notebook
 
 
@@ -14,7 +15,9 @@ def run(tmp_path, *sources, timeout=120):
     return run_notebook(path.read_text(), {}, timeout)
 
 
-def test_a_run_ignores_the_users_kernels_and_has_one_thread(tmp_path, monkeypatch):
+@pytest.mark.parametrize("fork", sorted({False, launcher.FORK}))
+def test_a_run_ignores_the_users_kernels_and_has_one_thread(tmp_path, monkeypatch, fork):
+    monkeypatch.setattr(launcher, "FORK", fork)
     stale = tmp_path / "kernels/python3/kernel.json"
     stale.parent.mkdir(parents=True)
     stale.write_text(json.dumps({"argv": ["false"], "display_name": "", "language": "python"}))
@@ -23,6 +26,17 @@ def test_a_run_ignores_the_users_kernels_and_has_one_thread(tmp_path, monkeypatc
     outcome = run(tmp_path, "import numba; print(numba.config.NUMBA_NUM_THREADS, end='')")
     assert outcome.cause is None
     assert json.loads(outcome.notebook)["cells"][0]["outputs"][0]["text"] == ["1"]
+
+
+def test_runs_share_no_state_and_pyplot_still_shows(tmp_path):
+    first = """
+        import numpy, matplotlib.pyplot as plt
+        assert not hasattr(numpy, "touched")
+        numpy.touched = print(numpy.random.random())
+    """
+    notebooks = [json.loads(run(tmp_path, first, "plt.plot([1]);").notebook) for _ in range(2)]
+    assert len({nb["cells"][0]["outputs"][0]["text"][0] for nb in notebooks}) == 2
+    assert "image/png" in notebooks[0]["cells"][1]["outputs"][0]["data"]
 
 
 @pytest.mark.parametrize(

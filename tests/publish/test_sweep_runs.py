@@ -159,7 +159,8 @@ def test_on_a_scheduler_a_killed_worker_loses_nothing(sweep, tmp_path_factory):
 
         with started(*command) as process:
             kernel = sweep.kernel(1)
-            kernel.parent().kill()
+            wait_until(lambda: len(list(sweep.out.glob("runs/*.ipynb"))) == 2)
+            next(p for p in kernel.parents() if "worker" in p.cmdline()).kill()
             wait_until(lambda: not is_alive(kernel))
             (sweep.folder / "hold-1").unlink()
             assert process.wait(180) == 0

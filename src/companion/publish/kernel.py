@@ -1,23 +1,70 @@
-"""Start a kernel for a batch run: ``python -m companion.publish.kernel -f CONNECTION``."""
+"""The process from which the kernels of batch runs are forked, on Linux.
+
+Importing the numerical libraries takes longer than a quick chapter computes, so this process
+imports them once. It holds none of the package's computations, and no state from any run. For
+each line ``[folder, arguments]`` on its input it starts a kernel and prints the kernel's id. It
+ends with its input, and its kernels end with it.
+"""
 
 import ctypes
+import gc
+import json
+import os
 import signal
 import sys
+from importlib import import_module
+from typing import NoReturn
 
 _PR_SET_PDEATHSIG = 1
+_SHARED = (
+    "ipykernel.kernelapp",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
+    "matplotlib.figure",
+    "numba",
+    "pandas",
+    "scipy.integrate",
+    "scipy.interpolate",
+    "scipy.stats",
+    "sympy",
+)
 
 
 def main() -> None:
-    """Run ipykernel, tied to the life of its parent and without its interactive helpers."""
-    if sys.platform == "linux":
-        # ipykernel also watches its parent, but from a thread that compiled code can starve.
+    """Serve requests until the input closes."""
+    replies = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)
+    for interactive_only in ("debugpy", "jedi"):
+        sys.modules[interactive_only] = None  # type: ignore[assignment]
+    gc.disable()
+    for name in _SHARED:
+        import_module(name)
+    gc.freeze()
+    gc.enable()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the system reaps the kernels
+    for line in sys.stdin:
+        if kernel := os.fork():
+            print(kernel, file=replies)
+        else:
+            replies.close()
+            _become_kernel(*json.loads(line))
+    os._exit(0)
+
+
+def _become_kernel(folder: str, arguments: list[str]) -> NoReturn:
+    try:
+        import numpy as np
+        from ipykernel.kernelapp import launch_new_instance
+
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    for slow_to_import in ("debugpy", "jedi"):
-        sys.modules[slow_to_import] = None  # type: ignore[assignment]
-
-    from ipykernel.kernelapp import launch_new_instance
-
-    launch_new_instance()
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        os.setsid()
+        os.chdir(folder)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        np.random.seed()  # or unseeded draws would repeat from run to run
+        launch_new_instance(arguments)
+    finally:
+        os._exit(1)
 
 
 if __name__ == "__main__":

@@ -3,9 +3,7 @@
 import contextlib
 import json
 import logging
-import os
 import re
-import sys
 import tempfile
 import threading
 import time
@@ -17,23 +15,9 @@ from typing import Any
 import nbformat
 import papermill
 import psutil
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
 
+from companion.publish.launcher import kernel_manager
 from companion.publish.markup import one_line
-
-# One thread a run: the runs fill the cores, and no result depends on how many there are.
-THREAD_LIMITS = dict.fromkeys(
-    (
-        "NUMBA_NUM_THREADS",
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-    ),
-    "1",
-)
-_LONGEST_SOCKET_FOLDER = 80
 
 
 @dataclass(frozen=True)
@@ -58,7 +42,7 @@ def run_notebook(
     """
     start = time.monotonic()
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # causes go into the outcome
-    kernels: list[AsyncKernelManager] = []
+    kernels: list[psutil.Process] = []
     cause = None
     with tempfile.TemporaryDirectory(prefix="companion-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
@@ -75,7 +59,7 @@ def run_notebook(
                     language="python",
                     progress_bar=False,
                     request_save_on_cell_execute=False,
-                    kernel_manager_class=_kernel_manager(folder, kernels),
+                    kernel_manager_class=kernel_manager(folder, kernels),
                     shutdown_kernel="immediate",
                 )
             except Exception as error:
@@ -103,44 +87,19 @@ def _first_error(notebook: Mapping[str, Any]) -> tuple[str, str] | None:
     return None
 
 
-def _kernel_manager(folder: Path, kernels: list[AsyncKernelManager]) -> type[AsyncKernelManager]:
-    class OwnPython(AsyncKernelManager):
-        """Start this interpreter, whatever kernels and IPython profiles the user has."""
-
-        @property
-        def kernel_spec(self) -> KernelSpec:
-            command = [sys.executable, "-m", "companion.publish.kernel", "-f", "{connection_file}"]
-            return KernelSpec(argv=command, language="python")
-
-        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            kernels.append(self)
-            self.connection_file = str(folder / "kernel.json")
-            if os.name == "posix" and len(os.fsencode(folder)) <= _LONGEST_SOCKET_FOLDER:
-                self.transport, self.ip = "ipc", str(folder / "socket")
-            (folder / "work").mkdir()
-            env = {**os.environ, **THREAD_LIMITS, "IPYTHONDIR": str(folder), "PYTHONHASHSEED": "0"}
-            env.pop("MPLBACKEND", None)
-            with open(os.devnull, "w") as quiet:
-                options.update(cwd=str(folder / "work"), env=env, stdout=quiet, stderr=quiet)
-                await super().start_kernel(**options)
-
-    return OwnPython
-
-
 @contextlib.contextmanager
 def _watchdog(
-    kernels: list[AsyncKernelManager], overdue: Callable[[], bool]
+    kernels: list[psutil.Process], overdue: Callable[[], bool]
 ) -> Iterator[threading.Event]:
     """Kill the kernel and its children once overdue; papermill then reports a dead kernel."""
     finished, killed = threading.Event(), threading.Event()
 
     def watch() -> None:
         while not finished.wait(0.2):
-            if kernels and overdue() and (pid := getattr(kernels[0].provisioner, "pid", None)):
+            if kernels and overdue():
                 killed.set()
                 with contextlib.suppress(psutil.Error):
-                    kernel = psutil.Process(pid)
-                    for process in [kernel, *kernel.children(recursive=True)]:
+                    for process in [kernels[0], *kernels[0].children(recursive=True)]:
                         process.kill()
                 return
 
