@@ -52,7 +52,7 @@ sphinx:
     include_patterns: ["book/**", "notebooks/**"]
     language: en
     numfig: false
-    smartquotes_action: q
+    smartquotes_action: qD
     myst_heading_anchors: 3
     myst_dmath_double_inline: true
     nb_render_markdown_format: myst
