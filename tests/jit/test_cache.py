@@ -39,6 +39,25 @@ def test_shared_by_concurrent_runs_and_never_stale(tmp_path):
     assert output(start(tmp_path)) == ["4.0", "4", "0"]
 
 
+CLOSURES = """
+import os
+from companion.jit import kernel
+def scaled(c): return kernel(lambda x: c * x)
+first, second = (scaled(float(c)) for c in os.environ["SCALES"].split())
+first(1.0)
+if os.environ["SCALES"] == "2 3":
+    print(*kernel(lambda x: (first(x), second(x)))(1.0))
+"""
+
+
+def test_closures_from_different_runs_stay_apart(tmp_path, monkeypatch):
+    (tmp_path / "caller.py").write_text(CLOSURES)
+    for scales in ("2 0", "3 0", "2 3"):
+        monkeypatch.setenv("SCALES", scales)
+        printed = output(start(tmp_path))
+    assert printed == ["2.0", "3.0"]
+
+
 def double(x):
     return 2 * x
 

@@ -81,6 +81,9 @@ class _Cache(NullCache):
         context.refresh()
         if (path := self._path(signature)) is None:
             return None
+        # Numba numbers its symbols in each process, so cached closures could share a name.
+        function = self.dispatcher.py_func
+        function.__qualname__ = f"{function.__code__.co_qualname}_{path.stem[:16]}"
         try:
             data = path.read_bytes()
         except OSError:
@@ -111,7 +114,7 @@ def _describe(value: Any, seen: set[int]) -> Iterator[Any]:
     elif isinstance(value, numba.core.extending._Intrinsic):
         yield from _describe(value._defn, seen)
     elif isinstance(value, FunctionType):
-        yield value.__module__, value.__qualname__
+        yield value.__module__, value.__code__.co_qualname
         if id(value) not in seen and not _is_toolchain(value.__module__):
             seen.add(id(value))
             cells = [cell.cell_contents for cell in value.__closure__ or ()]

@@ -11,7 +11,7 @@ import pandas as pd
 from companion.errors import InputError, quote, whole_number
 from companion.flow.base import Flow
 from companion.models.measure import Array
-from companion.models.model import Model
+from companion.models.model import Model, require_model
 from companion.particles.flow import Estimate, default_replicas, pool
 from companion.particles.layout import Layout
 from companion.particles.systems import PlainSystems, start
@@ -44,9 +44,12 @@ def coupled_errors(
         raise InputError(f"steps must be a list such as [8, 16, 32]; got {quote(steps)}.")
     half = whole_number("refinement", refinement, 4) * max(counts) // 2
     particles = whole_number("particles", particles)
-    replicas = (
-        default_replicas(particles) if replicas is None else whole_number("replicas", replicas, 2)
-    )
+    if replicas is None:
+        # Unless all means are moments, each system costs some Python at each of many steps.
+        program = require_model(model).program
+        batched = program is not None and all(mean.kind == "moment" for mean in program.means)
+        replicas = min(default_replicas(particles), particles if batched else 8)
+    replicas = whole_number("replicas", replicas, 2)
     runs = 2 * len(counts) + 6
     fine, rough = (start(model, particles, replicas, seed, 3 * half, runs) for _ in range(2))
     schemes = {n: start(model, particles, replicas, seed, n) for n in counts}
