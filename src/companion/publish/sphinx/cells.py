@@ -53,7 +53,7 @@ def _merge_setup(cells: list[Cell]) -> list[Cell]:
 
 def _is_setup(cell: Cell) -> bool:
     return cell["cell_type"] == "code" and (
-        "injected-parameters" in cell["metadata"]["tags"] or "Chapter(" in "".join(cell["source"])
+        "injected-parameters" in cell["metadata"]["tags"] or "globals()" in "".join(cell["source"])
     )
 
 
