@@ -11,6 +11,7 @@ from companion.flow.base import Flow, bad_coefficients
 from companion.flow.grid import Grid
 from companion.flow.law import GridLaw, Law
 from companion.flow.mixture import Mixture, Survey
+from companion.flow.planning import SHORT_LINE, Planner, ordinary_step, resolves, spacing_margin
 from companion.flow.refinement import SPARE_WORK, Goal, refine
 from companion.jit import require_memory
 from companion.models.measure import Array, Measure, as_nodes
@@ -85,15 +86,11 @@ def _require_room(model: Model, n: int) -> None:
 class EulerFlow(Flow):
     """One run of the quadrature. `euler_flow` compares several, and sets ``error``."""
 
-    def __init__(self, model: Model, n: int, level: int, floor: float | None = None) -> None:
+    def __init__(self, model: Model, n: int, level: int) -> None:
         super().__init__(model)
         self.n, self.step, d = n, model.horizon / n, model.dimension
-        self._alias = GOALS[d].aim * (3e-3 if level == 0 else 1e-5)
-        self._floor = floor or self._alias * (1e-3 if level == 0 else 1e-5) / 10 ** (d - 1)
-        self._fineness = (1.5 if d == 1 else 1.25) ** max(0, level - 1)
-        self._most_nodes = 2e4 * self._fineness if d == 1 else 2e7
-        self._frame, self._spacing = np.eye(d), math.inf
-        self._most_work = MOST_WORK if level < 2 else 3 * SPARE_WORK
+        self._plan = Planner(d, n, GOALS[d].aim, level)
+        self._floor, self._most_work = self._plan.floor, MOST_WORK if level < 2 else 3 * SPARE_WORK
         self._law = lru_cache(maxsize=8)(self._law)  # type: ignore[method-assign]
         self.measure = lru_cache(maxsize=768 if d == 1 else 8)(self.measure)  # type: ignore[method-assign]
 
@@ -101,9 +98,12 @@ class EulerFlow(Flow):
         self._steps: list[tuple[Grid | None, Array, float]] = []
         with np.errstate(all="ignore"):
             self._last, survey = self._advance(0, None, None)
-            for k in range(1, n):
-                self._last, survey = self._advance(k, self._last, survey)
-            self._grid = self._choose_grid(n, self._last, survey, survey.spacing)
+            while len(self._steps) < n:
+                self._last, survey = self._advance(len(self._steps), self._last, survey)
+                if self._hurry():
+                    self._last = self._whole_step(len(self._steps) - 1)
+                    survey = self._plan.survey(self._last)
+            self._grid = self._plan.grid(self._last, survey, survey.spacing, n > 2)
         self.lost_mass = 1 - float(self._last.weights.sum())
         self._probe = self._last.deposit(self._grid, self._floor) / self._grid.cell
         self.peak = float(self._probe.max())
@@ -128,14 +128,13 @@ class EulerFlow(Flow):
         self, k: int, mixture: Mixture | None, survey: Survey | None
     ) -> tuple[Mixture, Survey]:
         """Put the law at step k on a grid that resolves the next Gaussians, and take the step."""
-        # Early on the law is as narrow as a step, and their product is narrower than either.
-        margin = math.sqrt(max(k, 1) / (max(k, 1) + 1)) / self._fineness
+        plan, margin = self._plan, spacing_margin(k, self._plan.fineness)
         spacing = survey.spacing if survey else math.inf
         for _ in range(4):
             if mixture is None or survey is None:
                 law, mass = self._start(spacing * margin), 1.0
             else:
-                grid = self._choose_grid(k, mixture, survey, spacing * margin)
+                grid = plan.grid(mixture, survey, spacing * margin, k > 2)
                 weights = mixture.deposit(grid, self._floor)
                 mass = float(weights.sum())
                 if not mass > 1 - MOST_LOST_MASS:
@@ -143,18 +142,18 @@ class EulerFlow(Flow):
                 law = GridLaw(grid, weights / mass)
             self._count(len(law.weights))
             following = self._mixture(k, law, mass, law, self.step)
-            if len(law.weights) > 3000 and self.model.dimension == 1:
-                self._limit_nodes(following)
-            reframed = self._reframe(following)
-            found = following.survey(self._frame, self._floor, self._alias)
+            if len(law.weights) > SHORT_LINE and self.model.dimension == 1:
+                self.work += plan.limit_line(following)
+            reframed = plan.reframe(following)
+            found = self._plan.survey(following)
             if found.bad >= 0:
                 at = law.nodes[[found.bad]]
                 values = self.model.coefficients(k * self.step, at, law)
                 raise bad_coefficients(k * self.step, at[0], values[0][0], values[1][0])
             if reframed and mixture is not None:
-                survey = mixture.survey(self._frame, self._floor, self._alias)
+                survey = self._plan.survey(mixture)
                 spacing = survey.spacing
-            elif not isinstance(law, GridLaw) or found.spacing * margin > 0.97 * self._spacing:
+            elif not isinstance(law, GridLaw) or resolves(plan.spacing, found.spacing * margin):
                 break
             spacing = min(spacing, found.spacing)
         self._steps.append((getattr(law, "grid", None), law.weights, mass))
@@ -164,71 +163,45 @@ class EulerFlow(Flow):
         drift, covariance = self.model.coefficients(k * self.step, start.nodes, law)
         return Mixture(start.nodes + length * drift, length * covariance, mass * start.weights)
 
+    def _hurry(self) -> bool:
+        """Take what steps `ordinary_step` can, where Python's overhead would be most of the cost."""
+        model, plan, first = self.model, self._plan, len(self._steps) - 1
+        grid, weights, mass = self._steps[first]
+        if (
+            model.dimension > 1
+            or not model.only_moments
+            or grid is None
+            or len(weights) > SHORT_LINE
+        ):
+            return False
+        numbers = np.array([plan.spacing, mass, self.step, plan.floor, plan.alias, plan.fineness])
+        law, total = Measure(grid.nodes(), weights), 0
+        for k in range(first, self.n):
+            before = numbers[:2].copy()
+            drift, covariance = model.coefficients(k * self.step, law.nodes, law)
+            nodes, weights = ordinary_step(law.nodes, law.weights, drift, covariance, numbers, k)
+            if not len(weights) or numbers[1] < 1 - MOST_LOST_MASS:
+                break
+            if k > first:  # the grid of step k has now passed its test
+                grid = Grid(law.nodes[0].copy(), before[None, :1], law.weights.shape)
+                self._steps.append((grid, law.weights, before[1]))
+                total += len(weights)
+            law = Measure(nodes, weights)
+        plan.spacing, taken = grid.basis[0, 0], len(self._steps) - 1 - first
+        self._count(total // max(taken, 1), taken)
+        return taken > 0
+
     def _start(self, spacing: float) -> Law:
-        initial, d = self.model.initial, self.model.dimension
-        if initial is None:
+        if (initial := self.model.initial) is None:
             return Law(self.model.x0[None], np.ones(1))
-        extent = initial.box[1] - initial.box[0]
-        widths = spacing / np.abs(np.linalg.inv(self._frame)).sum(1).max()
-        counts = np.maximum(extent / widths, [400, 70, 36][d - 1] * self._fineness)
-        counts = np.ceil(counts * (1.0 if self._alias > GOALS[d].aim / 100 else 1.23))
-        if counts.prod() > 4 * self._most_nodes:
-            raise AccuracyError("The initial law is too wide for a grid that resolves one step.")
-        grid = Grid(initial.box[0], np.diag(extent / (counts - 1)), tuple(map(int, counts)))
-        self._spacing = spacing
+        grid = self._plan.first_grid(initial.box, spacing)
         values = initial.density(grid.nodes())
         return GridLaw(grid, values / values.sum(), initial.density)
 
-    def _reframe(self, mixture: Mixture) -> bool:
-        """In d > 1, shear the grid so that the average step is round. Tell if it changed."""
-        if len(self._frame) == 1:
-            return False
-        average = np.tensordot(mixture.weights, np.nan_to_num(mixture.covariances, posinf=0), 1)
-        inverse = np.linalg.inv(self._frame)
-        sizes = np.linalg.eigvalsh(inverse @ average @ inverse.T)
-        if not 1.3 * sizes[0] < sizes[-1] < 1e13 * sizes[0]:
-            return False
-        self._frame, self._spacing = np.linalg.cholesky(average), math.inf
-        return True
-
-    def _choose_grid(self, k: int, mixture: Mixture, survey: Survey, spacing: float) -> Grid:
-        if not self._spacing <= spacing < 1.12 * self._spacing:  # an unchanged spacing is faster
-            self._spacing = 0.985 * spacing
-        low, high = survey.low / self._spacing, survey.high / self._spacing
-        size = math.prod((high - low).tolist())
-        if not size < self._most_nodes or (k > 2 and size > 4 * len(mixture.weights)):
-            low, high = self._trim(mixture, low, high)
-        first = np.floor(low)  # 0 is a node, since that is where kinks usually are
-        shape = tuple(int(count) + 2 for count in (high - first).tolist())
-        basis = self._spacing * self._frame
-        return Grid(basis @ first, basis, shape)
-
-    def _trim(self, mixture: Mixture, low: Array, high: Array) -> tuple[Array, Array]:
-        """Cut a box that has exploded down to the surroundings of nearly all the mass."""
-        held = Mixture(*(array[mixture.weights > 0] for array in mixture))
-        centres, spreads = held.in_frame(0 * low, self._spacing * self._frame)
-        reach = 4 * np.sqrt(np.einsum("aam->am", spreads))
-
-        def quantile(values: Array, level: float) -> Array:
-            return np.quantile(values, level, axis=1, weights=held.weights, method="inverted_cdf")
-
-        left, right = quantile(centres - reach, 1e-4), quantile(centres + reach, 1 - 1e-4)
-        extra, middle = self._fineness * (right - left), quantile(centres, 0.5)
-        half = self._most_nodes ** (1 / len(low)) / 2
-        low = np.max([low, left - extra, middle - half], axis=0)
-        return low, np.min([high, right + extra, middle + half], axis=0)
-
-    def _limit_nodes(self, mixture: Mixture) -> None:
-        """Allow a long grid while its Gaussians are narrow, since those are cheap to add up."""
-        band = 20 * np.nan_to_num(np.sqrt(mixture.covariances) / self._spacing).clip(0, 1e6).mean()
-        cost = 3e-8 + 3e-10 * band
-        self.work += cost * len(mixture.weights)
-        least = max(6000, 200 * self.n**0.5)
-        self._most_nodes = np.clip(4 / (cost * self.n), least, 2e6) * self._fineness
-
-    def _count(self, nodes: int) -> None:
+    def _count(self, nodes: int, steps: int = 1) -> None:
         d = self.model.dimension
-        self.work += 4e-5 + nodes * (22 * self._fineness) ** d * 6e-10 + self.model.cost(nodes)
+        band = (22 * self._plan.fineness) ** d
+        self.work += steps * (4e-5 + nodes * band * 6e-10 + self.model.cost(nodes))
         if self.work > self._most_work or self.model.cost(nodes) > SPARE_WORK:
             raise AccuracyError(
                 f"The law needs a grid of {nodes} points, too many for n = {self.n}: "
@@ -259,7 +232,7 @@ class EulerFlow(Flow):
         law = self.measure(k * self.step)
         assert isinstance(law, Law)
         mixture = self._mixture(k, law, self._steps[k][2], law, fraction * self.step)
-        mixture.survey(self._frame, self._floor, self._alias)  # drops improper components
+        self._plan.survey(mixture)  # drops improper components
         return mixture
 
     def _partial_step(self, k: int, fraction: float) -> GridLaw:
@@ -290,8 +263,8 @@ class EulerFlow(Flow):
 
     def _gridded(self, mixture: Mixture, factor: int = 2) -> GridLaw:
         """Return the mixture as a law, on a grid fine enough to interpolate on."""
-        survey = mixture.survey(self._frame, self._floor, self._alias)
-        self._spacing, factor = math.inf, factor if self.model.dimension < 3 else 1
-        grid = self._choose_grid(self.n, mixture, survey, survey.spacing)
+        survey = self._plan.survey(mixture)
+        self._plan.spacing, factor = math.inf, factor if self.model.dimension < 3 else 1
+        grid = self._plan.grid(mixture, survey, survey.spacing, self.n > 2)
         weights = mixture.deposit(grid, self._floor, factor)
         return GridLaw(grid.refined(factor), weights, mixture.density)

@@ -20,7 +20,7 @@ from companion.flow.base import bad_coefficients
 from companion.flow.grid import Grid, derivative_matrix, differentiate, wavenumbers
 from companion.flow.law import GridLaw
 from companion.jit import kernel
-from companion.models.measure import Array
+from companion.models.measure import Array, Measure
 from companion.models.model import Model
 
 
@@ -44,6 +44,7 @@ class FokkerPlanck:
         self.xi = box.nodes()
         self.size = len(self.xi)
         self.calls = 0
+        self._atoms = model.only_moments  # then the coefficients need no grid, which saves time
         self.stiffness = 0.0  # a bound on the eigenvalues, at the last call
         short_line = model.dimension == 1 and self.size <= 200
         self._matrix = derivative_matrix(self.size) / box.spacing[0] if short_line else None
@@ -51,7 +52,8 @@ class FokkerPlanck:
     def law(self, clock: float, state: Array, normalised: bool = True) -> GridLaw:
         """Return the law of x at ``clock`` = log u."""
         root, box = math.exp(clock / 2), self.box
-        nodes, weights, basis = _place(state, self.xi, self.model.x0, root, box.spacing)
+        nodes, weights = _place(state, self.xi, self.model.x0, root)
+        basis = root * state[self.size + len(box.shape) :].reshape(len(box.shape), -1) * box.spacing
         if not normalised:
             weights = state[: self.size] * box.spacing.prod()
         return GridLaw(Grid(nodes[0], basis, box.shape), weights, nodes=nodes)
@@ -59,7 +61,11 @@ class FokkerPlanck:
     def __call__(self, clock: float, state: Array) -> Array:
         """Return the derivative of the state in log u."""
         self.calls += 1
-        law, u = self.law(clock, state), math.exp(clock)
+        u = math.exp(clock)
+        if self._atoms:
+            law = Measure(*_place(state, self.xi, self.model.x0, u**0.5))
+        else:
+            law = self.law(clock, state)
         t = min(max(u - self.delay, 0.0), self.model.horizon)
         drift, covariance = self.model.coefficients(t, law.nodes, law)
         change, carried, spread, self.stiffness, bad = _fluxes(
@@ -89,22 +95,19 @@ class FokkerPlanck:
 
 
 @kernel
-def _place(
-    state: Array, xi: Array, x0: Array, root: float, spacing: Array
-) -> tuple[Array, Array, Array]:
+def _place(state: Array, xi: Array, x0: Array, root: float) -> tuple[Array, Array]:
     size, d = xi.shape
-    nodes, basis = np.empty((size, d)), np.empty((d, d))
+    nodes = np.empty((size, d))
     for a in range(d):
         for i in range(size):
             nodes[i, a] = state[size + a]
         for b in range(d):
             entry = root * state[size + d + a * d + b]
-            basis[a, b] = entry * spacing[b]
             for i in range(size):
                 nodes[i, a] += entry * xi[i, b]
         for i in range(size):
             nodes[i, a] += x0[a]
-    return nodes, state[:size] * (1 / state[:size].sum()), basis
+    return nodes, state[:size] * (1 / state[:size].sum())
 
 
 @kernel

@@ -1,13 +1,11 @@
 """The law of the McKean-Vlasov equation (1.1), from its Fokker-Planck equation."""
 
 import bisect
-import contextlib
 import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import DOP853
 
 from companion.errors import AccuracyError, UnsupportedError
 from companion.flow.base import Flow, bad_coefficients
@@ -15,13 +13,13 @@ from companion.flow.fokker_planck import Box, FokkerPlanck
 from companion.flow.law import GridLaw, Law
 from companion.flow.refinement import Goal, refine
 from companion.flow.regridding import fit_box, odd_count
+from companion.flow.runge_kutta import Stepper
 from companion.models.measure import Array, Measure
 from companion.models.model import Model, require_model
 
 GOALS = {1: Goal(2e-10, 1e-7), 2: Goal(4e-8, 1e-7)}
 MOST_WORK = 25.0
 FALLBACK = 1e-5
-STABLE = 5.5  # DOP853 is stable while the step times the stiffness is below this
 
 
 def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
@@ -64,11 +62,13 @@ def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
         def run(level: int) -> LimitFlow:
             resolved = sum(not earlier.unresolved for earlier in runs)
             small = max(aim / 10, 30 * floor) / 30**resolved + floor
-            most_work = (MOST_WORK / 2 if level == 0 else MOST_WORK) * d**2
+            allowance = (MOST_WORK / 2 if level == 0 else MOST_WORK) * d**2
             for finest in spacings:
-                with contextlib.suppress(_TooCoarseError):
-                    runs.append(LimitFlow(model, small, finest, most_work))
+                try:
+                    runs.append(LimitFlow(model, small, finest, allowance))
                     return runs[-1]
+                except _TooCoarseError as attempt:
+                    allowance -= 4 * attempt.args[1]  # the next attempt will cost more
             raise AccuracyError(f"The limit density could not be resolved: {cause}")
 
         def target(flow: LimitFlow) -> float:
@@ -156,10 +156,10 @@ class LimitFlow(Flow):
         start = self.checkpoints[max(index - 1, 0)]
         if clock <= start.clock:
             return start._replace(clock=clock)
-        solver = self._solver(start, clock, clock - start.clock)
-        while solver.status == "running":
-            self._step(solver, start.equation)
-        return Checkpoint(clock, solver.y, start.equation)
+        stepper = self._stepper(start, clock - start.clock)
+        while stepper.clock < clock:
+            self._step(stepper, clock)
+        return Checkpoint(clock, stepper.state, start.equation)
 
     def _start(self) -> Checkpoint:
         model, d = self.model, self.model.dimension
@@ -215,50 +215,44 @@ class LimitFlow(Flow):
     def _equation(self, box: Box) -> FokkerPlanck:
         return FokkerPlanck(self.model, box, self._delay, 1e3 * max(self._small, self.unresolved))
 
-    def _solver(self, start: Checkpoint, end: float, first_step: float) -> DOP853:
+    def _stepper(self, start: Checkpoint, first_step: float) -> Stepper:
         clock, state, equation = start
         width = np.abs(state[equation.size + self.model.dimension :]).max()
-        accuracy = max(self._small, 1e-3 * self.unresolved)
         scale = np.full(len(state), width / 10)
         scale[: equation.size] = state[: equation.size].max()
         scale[equation.size : -(self.model.dimension**2)] *= math.exp(clock / 2)
-        step = min(first_step, end - clock)
-        return DOP853(
-            equation, clock, state, end, rtol=3e-14, atol=accuracy * scale, first_step=step
-        )
+        accuracy = max(self._small, 1e-3 * self.unresolved)
+        return Stepper(equation, clock, state, accuracy * scale, first_step)
 
-    def _step(self, solver: DOP853, equation: FokkerPlanck) -> None:
-        solver.max_step = STABLE / equation.stiffness
-        solver.step()
-        if solver.status == "failed" or not np.isfinite(solver.y).all():
-            t = math.exp(solver.t) - self._delay
+    def _step(self, stepper: Stepper, end: float) -> None:
+        if not stepper.advance(end):
+            t = math.exp(stepper.clock) - self._delay
             raise AccuracyError(f"The solution blows up, or its noise vanishes, near t = {t:.3g}.")
 
     def _integrate(self) -> None:
         end, equation = math.log(self._end + self._delay), self.checkpoints[0].equation
-        solver, steps = self._solver(self.checkpoints[0], end, 0.05), 0
-        while solver.status == "running":
+        stepper, steps = self._stepper(self.checkpoints[0], 0.05), 0
+        while stepper.clock < end:
             calls = equation.calls
-            self._step(solver, equation)
-            size, steps = equation.size, steps + 1
+            self._step(stepper, end)
+            clock, state, size, steps = stepper.clock, stepper.state, equation.size, steps + 1
             each = 4e-5 + 8e-8 * size + self.model.cost(size)
             self.work += (equation.calls - calls) * each
-            ahead = 12 * each * (end - solver.t) * equation.stiffness / STABLE
+            ahead = 12 * each * (end - clock) / stepper.stable_step
             if self.work + ahead / 4 > self._most_work:
                 raise AccuracyError(
                     f"The limit density needs {size} grid points and too many time steps at "
-                    f"t = {math.exp(solver.t) - self._delay:.3g}: the law has heavy tails or "
+                    f"t = {math.exp(clock) - self._delay:.3g}: the law has heavy tails or "
                     "spikes, or the drift is very stiff. Shorten the horizon, or use particle_flow."
                 )
-            q = solver.y[:size].reshape(equation.box.shape)
+            q = state[:size].reshape(equation.box.shape)
             box, q, unresolved = fit_box(equation.box, q, self._small, self._finest)
             self.unresolved = max(self.unresolved, unresolved)
             if unresolved > 0.02:
-                raise _TooCoarseError("The limit density is too rough to be resolved.")
-            if box is not equation.box and solver.status == "running":
-                equation = self._equation(box)
-                state = np.concatenate([q.ravel(), solver.y[size:]])
-                self.checkpoints.append(Checkpoint(solver.t, state, equation))
-                solver = self._solver(self.checkpoints[-1], end, solver.step_size)
-            elif steps % (1 + steps * size // 2**20) == 0 or solver.status != "running":
-                self.checkpoints.append(Checkpoint(solver.t, solver.y, equation))
+                raise _TooCoarseError("The limit density is too rough to resolve.", self.work)
+            if box is not equation.box and clock < end:
+                equation, state = self._equation(box), np.concatenate([q.ravel(), state[size:]])
+                self.checkpoints.append(Checkpoint(clock, state, equation))
+                stepper = self._stepper(self.checkpoints[-1], stepper.length)
+            elif steps % (1 + steps * size // 2**20) == 0 or clock == end:
+                self.checkpoints.append(Checkpoint(clock, state, equation))

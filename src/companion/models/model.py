@@ -176,6 +176,11 @@ class Model:
         return plain * (1 + 8 * kinds.count("ordered")) + (1e-4 + field) * kinds.count("field")
 
     @property
+    def only_moments(self) -> bool:
+        """True if the formulas see the law only through means that do not depend on x."""
+        return self.program is not None and all(m.kind == "moment" for m in self.program.means)
+
+    @property
     def smooth(self) -> bool:
         """True if the model is given by formulas without abs, step, min, max and their like."""
         start = self.initial is None or self.initial.smooth
