@@ -31,6 +31,7 @@ def layouts():
     yield "signed", rng.normal(size=777), cloud, rng.normal(size=2000)
     yield "wide", np.sinh(np.linspace(-14, 14, 1001)), cloud, np.ones(2000)
     yield "far", cloud + 1000, cloud + 1000, np.ones(2000)
+    yield "heavy tails", *[rng.standard_cauchy(2000) * 30] * 2, np.ones(2000)
     yield "ties", cloud.round(), cloud.round(1), np.ones(2000)
     yield "one point", np.full(500, 0.5), np.full(500, 0.5), np.ones(500)
 
@@ -45,7 +46,7 @@ def test_equals_the_double_sum(name):
     for layout, x, points, weights in layouts():
         values = function(*np.broadcast_arrays(x[:, None], points))
         sizes = abs(values) @ abs(weights)
-        scale = np.maximum(sizes, sizes[abs(x - points.mean()) <= 2].max())
+        scale = np.maximum(sizes, sizes[abs(x - np.median(points)) <= 2].max())
         found = kernel_mean(on_axis(function), x[:, None], points[:, None], weights)
         limit = 1e-11 if layout == "far" else 1e-12  # there x - y itself is rounded at 1e-13
         assert (abs(found - values @ weights) <= limit * scale).all(), layout
@@ -63,6 +64,20 @@ def test_cost_is_linear(name):
     points = np.random.default_rng(1).normal(size=(50_000, 1))
     kernel_mean(counted, points, points, np.ones(len(points)))
     assert count < (50 if name in SMOOTH else 1000) * len(points)
+
+
+def test_a_narrow_kernel_is_found_among_sparse_points():
+    points = np.sort(np.random.default_rng(4).standard_cauchy(200_000))[:, None]
+    kernel, rows = on_axis(SMOOTH["gaussian"]), np.geomspace(1, 100_000, 60).astype(int)
+    found = kernel_mean(kernel, points, points, np.full(len(points), 1 / len(points)))
+    np.testing.assert_allclose(found[rows], kernel(points[rows, None], points).mean(1), 0, 1e-12)
+
+
+def test_rounding_in_a_long_sum_is_not_taken_for_roughness():
+    points = np.random.default_rng(3).normal(size=(2_000_000, 1))
+    weights, kernel = np.full(len(points), 1 / len(points)), on_axis(SMOOTH["rational"])
+    found = kernel_mean(kernel, points, points, weights)[:3]
+    np.testing.assert_allclose(found, kernel(points[:3, None], points).mean(1), 1e-13)
 
 
 def test_a_value_that_is_not_finite_shows():

@@ -21,7 +21,11 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 class Job(NamedTuple):
-    """A sum to compute. ``typical`` is a size of the kernel; ``column`` is the index of a point."""
+    """A sum to compute.
+
+    ``column`` is the index of a point. ``typical`` is a size of the kernel, and ``reach`` the width
+    of its features near x = X, which could pass between the nodes of a much wider box.
+    """
 
     kernel: Kernel
     x: Array
@@ -30,6 +34,7 @@ class Job(NamedTuple):
     column: int
     tolerance: float
     typical: float
+    reach: float
 
 
 class Result(NamedTuple):
@@ -52,6 +57,8 @@ def one_box(job: Job) -> Result | None:
     """Interpolate with one polynomial, or return None if its degree would be too high."""
     m, n, order = len(job.x), len(job.points), 2 * ORDER
     ends = np.array([[job.x.min(), job.x.max()], [job.points.min(), job.points.max()]])
+    if _too_wide(job, ends[None], order).any():
+        return None
     while order <= chebyshev.MAX_ORDER and 4 * order**2 < m * n:
         nodes = chebyshev.nodes(ends, order)
         values, column = _sample_pairs(job, nodes[:1], nodes[1:])
@@ -101,6 +108,12 @@ def _sample_pairs(job: Job, x: Array, points: Array) -> tuple[Array, Array]:
     return values[:, :, :-1], values[:, :, -1]
 
 
+def _too_wide(job: Job, ends: Array, order: int) -> Any:
+    """Tell which boxes meet their partner and have nodes further apart than the kernel's reach."""
+    meet = ends[..., 0].max(1) <= ends[..., 1].min(1) + job.reach
+    return meet[:, None] & (ends[..., 1] - ends[..., 0] > 0.5 * order * job.reach)
+
+
 def _allowance(job: Job, values: Array, ends: Array, slack: Any) -> tuple[Array, Array]:
     """Return how large each pair's tails may be, and the error that is left if they are 0."""
     sizes = np.abs(values)
@@ -131,7 +144,7 @@ def _add(job: Job, masses: Array, pairs: Any, result: Result) -> Any:
     mass = masses[pairs[:, 3]] - masses[pairs[:, 2]]
     slack = np.clip((masses[-1] + 1e-300) / (32 * mass + 1e-300), 1, 1e4)
     wanted, rounding = _allowance(job, values, ends, slack)
-    failed = ~(exact | (tails <= wanted[:, None]))
+    failed = ~exact & (~(tails <= wanted[:, None]) | _too_wide(job, ends, ORDER))
     good = ~failed.any(1)
     mine = good & (pairs[:, 2] <= job.column) & (job.column < pairs[:, 3])
     error = tails.sum(1) + rounding

@@ -13,6 +13,7 @@ from companion.jit.loops import WIDTH, Buffer, Frame, trace
 from companion.models.measure import Array
 
 MAX_ORDER = 256
+_RUN = 4096  # points in one running sum, whose rounding grows with its length
 
 
 @cache
@@ -38,7 +39,7 @@ def tails(values: Array) -> Array:
 
 def to_nodes(points: Array, weights: Array, boxes: Any, ends: Array, order: int) -> Array:
     """Return weights on each box's nodes that integrate polynomials as the box's points do."""
-    moments = np.empty((len(boxes), order))
+    moments = np.zeros((len(boxes), order))
     _kernels()[0](points, weights, np.ascontiguousarray(boxes), ends, moments)
     return np.einsum("bk,jk->bj", moments, rule(order)[1])
 
@@ -66,11 +67,12 @@ def _doubled(x: Lanes, ends: Buffer) -> Lanes:
 def _moments(
     frame: Frame, points: Buffer, weights: Buffer, boxes: Buffer, ends: Buffer, out: Buffer
 ) -> None:
-    """Sum weight times T_k over each box, two vectors at a time."""
+    """Add weight times T_k over each box to ``out``, two vectors at a time."""
     order, totals = out.shape[1], frame.variable(MAX_ORDER * WIDTH)
     pairs = [(frame.variable(), frame.variable()) for _ in range(2)]
-    with frame.loop(boxes.shape[0]) as b:
-        first, end = boxes[2 * b], boxes[2 * b + 1]
+    with frame.loop(boxes.shape[0]) as b, frame.loop(boxes[2 * b + 1] - boxes[2 * b], _RUN) as run:
+        first = boxes[2 * b] + run
+        end = boxes[2 * b + 1].at_most(first + _RUN)
         with frame.loop(order) as k:
             totals[k * WIDTH] = frame.real(0).spread(WIDTH)
         with frame.loop(end - first, 2 * WIDTH) as offset:
@@ -87,7 +89,7 @@ def _moments(
                 for u, (before, now) in zip(doubled, pairs, strict=True):
                     before[0], now[0] = now.vector(0), u * now.vector(0) - before.vector(0)
         with frame.loop(order) as k:
-            out[b * order + k] = totals.vector(k * WIDTH).total()
+            out[b * order + k] = out[b * order + k] + totals.vector(k * WIDTH).total()
 
 
 def _clenshaw(

@@ -6,7 +6,7 @@ import numpy as np
 
 from companion.errors import AccuracyError
 from companion.jit import one_blas_thread
-from companion.models.boxes import Job, Kernel, many_boxes, one_box, sample
+from companion.models.boxes import Job, Kernel, Result, many_boxes, one_box, sample
 from companion.models.measure import Array
 from companion.models.plane import DirectSum, plane_mean
 
@@ -76,23 +76,45 @@ def _line_mean(
     stride, skip = 1 + len(points) // 256, 1 + len(x) // 1024
     few, masses = sources[::stride], np.abs(weights[::stride]) + 1e-300
     masses /= masses.sum()
-    centre = masses @ few
-    spread = np.sqrt(masses @ (few - centre) ** 2)
-    amid = [skip * np.abs(targets[::skip] - (centre + z * spread)).argmin() for z in (-0.6, 0.9)]
-    column = stride * int(np.abs(few - (centre + 0.3 * spread)).argmin())
+    order = few.argsort()
+    left, column, right = stride * order[masses[order].cumsum()[:-1].searchsorted([0.3, 0.6, 0.8])]
+    amid = skip * np.abs(targets[::skip] - points[[left, right]]).argmin(1)
     typical = (np.abs(sample(kernel, x[amid, None], few[None, :, None])) @ masses).max()
-    if not np.isfinite(typical + spread):
+    span = np.maximum(targets.max() - sources.min(), sources.max() - targets.min())
+    if not np.isfinite(typical + span):
         return None
+    reach = _reach(kernel, sources[column], span, typical)
+    job = Job(kernel, targets, sources, weights, column, tolerance, typical, reach)
+    rounding = np.array([1e-16 * np.sqrt(len(points)) * typical * np.abs(weights).sum(), 0])
 
-    job = Job(kernel, targets, sources, weights, column, tolerance, typical)
-    rows, found = [amid[0], targets.argmin(), targets.argmax()], one_box(job)
-    if found is None and direct_cost > 16 * SMALL:
-        found = many_boxes(job, min(direct_cost, MAX_PAIRS))
+    def confirmed(found: Result | None, *rows: int) -> Array | None:
+        if found is None:
+            return None
+        chosen = np.array([amid[0], targets.argmin(), targets.argmax(), *rows])
+        row_gaps = found.sums[0, chosen] - _direct(kernel, x[chosen], points, weights)
+        column_gaps = found.sums[1] - _direct(kernel, x, points[[column]], np.ones(1))
+        gaps = [np.abs(row_gaps).max(), np.abs(column_gaps).max()]
+        return found.sums[0] if (gaps <= 10 * (found.bounds + rounding)).all() else None
+
+    result = confirmed(one_box(job))
+    if result is None and direct_cost > 16 * SMALL:
         # A narrow feature that some boxes saw may have passed between the nodes of others.
-        rows += list(np.argsort(targets)[np.linspace(0, len(x) - 1, 26)[1:-1].astype(int)])
-    if found is None:
-        return None
-    row_gap = np.abs(found.sums[0, rows] - _direct(kernel, x[rows], points, weights)).max()
-    exact = _direct(kernel, x, points[[column]], np.ones(1))
-    gaps = [row_gap, np.abs(found.sums[1] - exact).max()]
-    return found.sums[0] if (gaps <= 10 * found.bounds).all() else None
+        rows = np.argsort(targets)[np.linspace(0, len(x) - 1, 26)[1:-1].astype(int)]
+        return confirmed(many_boxes(job, min(direct_cost, MAX_PAIRS)), *rows)
+    return result
+
+
+def _reach(kernel: Kernel, x: float, span: float, typical: float) -> float:
+    """Return the least distance from x = X at which the kernel has a feature, or infinity.
+
+    As the distance is halved, a featureless kernel changes less and less.
+    """
+    distances = span * 0.5 ** np.arange(48)
+    distances = distances[distances > 1e-8 * abs(x)]
+    if len(distances) < 3:
+        return np.inf
+    others = x + np.concatenate([distances, -distances])
+    values = sample(kernel, np.full((1, 1, 1), x), others[None, :, None]).reshape(2, -1)
+    changes = np.abs(np.diff(values)).max(0)
+    rises = changes[1:] > changes[:-1] + 1e-11 * (typical + np.abs(values[:, 2:]).max(0))
+    return float(distances[1:-1][rises].min(initial=np.inf))
