@@ -84,6 +84,7 @@ sphinx:
       figure_align: H
       extraclassoptions: openany,oneside
       fncychap: ""
+      fvset: \fvset{fontsize=\footnotesize}
       makeindex: ""
       printindex: ""
       tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
@@ -91,7 +92,8 @@ sphinx:
       sphinxsetup: >-
         verbatimwithframe=false, VerbatimColor={gray}{0.96}, TitleColor={rgb}{0.1,0.2,0.35}
       preamble: |
-        \usepackage{mathtools, mathrsfs}
+        \usepackage{mathtools, mathrsfs, needspace}
+        \renewcommand{\sphinxtablecontinued}[1]{\textit{continued}}
         \setcounter{secnumdepth}{-2}
         \setcounter{tocdepth}{1}
         \setlength{\emergencystretch}{3em}

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from textwrap import dedent
 
 import pandas as pd
 import pytest
@@ -60,3 +61,16 @@ def test_the_wheel_builds_the_same_tables_and_sweeps_in_an_empty_folder(built, t
     run(programs / "companion", "sweep", example, "--out", "sweep", cwd=empty)
     results = pd.read_csv(empty / "sweep/results.csv")
     assert results.groupby("model_parameters.K")["sup"].first().nunique() == 3
+
+
+def test_an_install_from_git_has_the_book_and_knows_its_commit(tmp_path):
+    url = f"git+{ROOT.as_uri()}"
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path, url)
+    script = dedent("""
+        from companion.publish import files, provenance
+        print(files.book_sources(), provenance.commit(files.book_sources()), sep="\\n")
+    """)
+    book, commit = run(sys.executable, "-c", script, cwd=tmp_path).splitlines()
+    assert book == str(tmp_path / "companion/_book")
+    assert (tmp_path / "companion/_book/notebooks/02_main_result.ipynb").is_file()
+    assert commit == run("git", "rev-parse", "HEAD", cwd=ROOT).strip()

@@ -59,7 +59,9 @@ class Item(SphinxDirective):
         path.write_bytes(b64decode(record[suffix]))
         uri = Path(os.path.relpath(path, Path(self.env.doc2path(self.env.docname)).parent))
         image = nodes.image("", uri=uri.as_posix(), alt=record["alt"])
-        if not printed:
+        if printed:
+            image["scale"] = 75
+        else:
             image["width"] = f"{record['width']}px"  # with a width, Sphinx links to the full size
         number = self.env.new_serialno("companion-figure") + 1
         caption = nodes.caption("", "", *self._inline(record["caption"]))

@@ -10,7 +10,7 @@ from sphinx.transforms import SphinxTransform
 _STATEMENT = re.compile(
     r"(Theorem|Lemma|Corollary|Assumption|Remark)\s+([A-Z\d]+)\.(\d+)\b.*", re.DOTALL
 )
-_SHORTEST_SENTENCE = 40
+_LONGEST_PHRASE, _SHORTEST_SENTENCE = 15, 40
 _OWN_DISPLAY = re.compile(r"\s*\\begin\{(align|gather|multline|equation|alignat)\*?\}")
 
 
@@ -83,12 +83,14 @@ class Displays(SphinxTransform):
 
 
 class Sentences(SphinxTransform):
-    """Mark the table cells that hold prose, so that a narrow screen does not squeeze them."""
+    """Mark table cells by length, so that a phrase stays on a line and a sentence has room."""
 
     default_priority = 400
 
     def apply(self, **options: Any) -> None:
         for cell in self.document.findall(nodes.entry):
             words = (n for n in cell.findall(nodes.Text) if not isinstance(n.parent, nodes.math))
-            if sum(map(len, words)) > _SHORTEST_SENTENCE:
+            if (length := sum(map(len, words))) > _SHORTEST_SENTENCE:
                 cell["classes"].append("sentence")
+            elif length <= _LONGEST_PHRASE:
+                cell["classes"].append("phrase")
