@@ -24,4 +24,5 @@ dependencies:
       - sphinx==7.4.7
       - sphinx-mathjax-offline==0.0.2
       - sympy==1.14.0
+      - threadpoolctl==3.8.0
       - -e .

@@ -107,10 +107,11 @@ def _build(arguments: argparse.Namespace) -> int:
     """Build the book."""
     from companion.publish.book import BuildError, build_book
     from companion.publish.files import book_sources
-    from companion.publish.inputs import portable_model
 
     parameters = {"profile": arguments.profile} if arguments.profile else {}
     if arguments.model is not None or arguments.set:
+        from companion.publish.inputs import portable_model
+
         model = "kuramoto" if arguments.model is None else arguments.model
         parameters |= portable_model(model, _settings(arguments), Path())
     try:
