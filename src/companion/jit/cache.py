@@ -114,7 +114,7 @@ def _describe(value: Any, seen: set[int]) -> Iterator[Any]:
     elif isinstance(value, numba.core.extending._Intrinsic):
         yield from _describe(value._defn, seen)
     elif isinstance(value, FunctionType):
-        yield value.__module__, value.__code__.co_qualname
+        yield value.__module__, value.__name__, value.__code__.co_qualname
         if id(value) not in seen and not _is_toolchain(value.__module__):
             seen.add(id(value))
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
