@@ -112,7 +112,8 @@ class Page(Chapter):
         self.say(
             f"The model is **{text(model.name)}**. {text(model.description)}\n\n"
             f"$$\n\\begin{{aligned}} {rows} \\end{{aligned}}\n$$\n\n"
-            f"It has {', '.join([*settings, start])} and horizon $T = {number_latex(model.horizon)}$."
+            f"It has {', '.join([*settings, start])} "
+            f"and horizon $T = {number_latex(model.horizon)}$."
         )
 
     def scope(self, model: Model) -> None:
@@ -152,7 +153,8 @@ class Page(Chapter):
     def verdicts(self, claims: pd.DataFrame) -> None:
         """Show a table from `check_claims`, with each statement linked to its evidence."""
         links = [
-            f"[{row.kind}\N{NO-BREAK SPACE}{row.statement}](../notebooks/{CHAPTERS[row.statement[0]]}.ipynb"
+            f"[{row.kind}\N{NO-BREAK SPACE}{row.statement}]"
+            f"(../notebooks/{CHAPTERS[row.statement[0]]}.ipynb"
             f"#statement-{row.statement.replace('.', '-')})"
             for row in claims.itertuples()
         ]

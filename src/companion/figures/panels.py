@@ -1,6 +1,6 @@
 """Panels: each function takes data and returns something that `plot` can draw."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -8,8 +8,9 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from companion.figures.style import GREY, LOOKS, MARKERS, RC, Look
@@ -22,7 +23,7 @@ SMALLEST = 1e-17
 def plot(*panels: Panel) -> Figure:
     """Draw one panel, or two side by side, with the legend below, where it covers nothing."""
     with mpl.rc_context(RC):
-        figure = Figure((6.6 if len(panels) > 1 else 5.6, 3.7), layout="constrained")
+        figure = Figure((6.8, 3.3) if len(panels) > 1 else (5.6, 3.6), layout="constrained")
         entries: dict[str, Any] = {}
         for panel, axes in zip(
             panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
@@ -44,42 +45,57 @@ def _finish(axes: Axes, x: ArrayLike, log: str, slopes: Sequence[float], **label
     """Label the axes, make those named in ``log`` logarithmic, and add reference slopes."""
     axes.set(**labels)
     values = np.unique(x)
-    drawn = [line for line in axes.lines if (np.asarray(line.get_ydata(), float) > SMALLEST).any()]
+    whole = (values == values.round()).all()
     if "x" in log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
-        if len(values) <= 8 and values[-1] < 5000 and (values == values.round()).all():
+        if whole and len(values) <= 8 and values[-1] < 5000:
             axes.set_xticks(values, [f"{value:g}" for value in values])
-    if "y" not in log or not drawn:
+        else:
+            _plain_ticks(axes.xaxis, values)
+    elif whole:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    points = np.vstack([np.empty((0, 2)), *(line.get_xydata() for line in axes.lines)])
+    points = points[(points[:, 1] > SMALLEST) & np.isfinite(points[:, 1])]
+    if "y" not in log or not len(points):
         return
     for line in axes.lines:
         heights = np.asarray(line.get_ydata(), float)
         line.set_ydata(np.where(heights > SMALLEST, heights, np.nan))
     axes.set_yscale("log")
     axes.relim()
-    starts = [y for line in drawn if np.isfinite(y := np.asarray(line.get_ydata())[0])]
-    for slope in slopes if starts and len(values) > 1 else ():
-        # The shallowest slope starts above the data and the others below, to stay clear of them.
-        above = slope == max(slopes) and (len(slopes) > 1 or slope > -0.75)
-        ends = (1.5 * max(starts) if above else min(starts) / 1.5) * (
-            values[[0, -1]] / values[0]
-        ) ** slope
-        axes.plot(values[[0, -1]], ends, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9)
-        axes.annotate(
-            f"slope ${Fraction(slope)}$",
-            (np.sqrt(values[0] * values[-1]), np.sqrt(ends.prod())),
-            (2, 2) if above == (slope < 0) and above else (-2, -2) if slope < 0 else (-2, 2),
-            textcoords="offset points",
-            ha="left" if above and slope < 0 else "right",
-            va="bottom" if above else "top",
-            color="#555555",
-            fontsize=10,
-        )
+    for slope in slopes if len(values) > 1 else ():
+        _reference(axes, points, slope, above=slope == slopes[0])
     axes.autoscale_view()
     axes.yaxis.set_minor_formatter(NullFormatter())
-    if (span := np.ptp(np.log10(axes.get_ylim()))) < 1.8:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 0.7 else range(1, 10)))
-        axes.yaxis.set_major_formatter("{x:.3g}")
+    _plain_ticks(axes.yaxis, axes.get_ylim())
+
+
+def _plain_ticks(axis: Axis, limits: ArrayLike) -> None:
+    """Give a logarithmic axis of under two decades enough labelled ticks."""
+    if (span := np.ptp(np.log10(limits))) < 1.8:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 0.6 else range(1, 10)))
+        axis.set_major_formatter("{x:.3g}")
+
+
+def _reference(axes: Axes, points: np.ndarray, slope: float, above: bool) -> None:
+    """Draw a line of the given slope that clears all the points, and name it."""
+    x, levels = (
+        np.array([points[:, 0].min(), points[:, 0].max()]),
+        points[:, 1] / points[:, 0] ** slope,
+    )
+    y = (1.3 * levels.max() if above else levels.min() / 1.3) * x**slope
+    axes.plot(x, y, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9)
+    axes.annotate(
+        f"slope ${Fraction(slope)}$",
+        (np.sqrt(x.prod()), np.sqrt(y.prod())),
+        (2, 2) if above else (-2, -2),
+        textcoords="offset points",
+        ha="left" if above else "right",
+        va="bottom" if above else "top",
+        color="#555555",
+        fontsize=10,
+    )
 
 
 def lines(
@@ -140,7 +156,7 @@ def family(
         colours = mpl.colormaps["viridis"](np.linspace(0.8, 0.1, len(members)))
         for i, column in enumerate(members):
             values = table[column].dropna()
-            marker = MARKERS[i % len(MARKERS)] if len(table) <= 24 else ""
+            marker = MARKERS[i % len(MARKERS)] if len(table) <= 12 else ""
             axes.plot(values, label=label.format(column), color=colours[i], marker=marker)
         for column in [column for column in table if column in LOOKS]:
             look = LOOKS[str(column)]
@@ -152,7 +168,7 @@ def family(
 
 
 def heatmap(table: pd.DataFrame, title: str = "") -> Panel:
-    """Show a table whose index runs up and whose columns run across; signed values diverge from 0."""
+    """Show a table, with the index running up; signed values get a diverging scale."""
 
     def draw(axes: Axes) -> None:
         values = table.to_numpy()

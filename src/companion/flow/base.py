@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from companion.errors import InputError, CoefficientError, quote
+from companion.errors import CoefficientError, InputError, quote
 from companion.flow.law import Law
 from companion.models.measure import Array, Measure
 from companion.models.model import Model

@@ -164,7 +164,7 @@ class EulerFlow(Flow):
         return Mixture(start.nodes + length * drift, length * covariance, mass * start.weights)
 
     def _hurry(self) -> bool:
-        """Take what steps `ordinary_step` can, where Python's overhead would be most of the cost."""
+        """Take what steps `ordinary_step` can, which spares most of Python's overhead."""
         model, plan, first = self.model, self._plan, len(self._steps) - 1
         grid, weights, mass = self._steps[first]
         if (

@@ -87,7 +87,7 @@ def derivative_matrix(count: int) -> Array:
 
 
 @lru_cache(maxsize=64)
-def wavenumbers(count: int) -> NDArray[np.complex128]:
+def wavenumbers(count: int) -> NDArray[np.complexfloating]:
     """Return the factors by which a derivative multiplies the real Fourier transform."""
     return 2j * np.pi / count * np.arange(count // 2 + 1)
 

@@ -55,7 +55,7 @@ class GridLaw(Law):
             return self._exact(nodes)
         return np.maximum(self.grid.interpolate(self.weights, nodes) / self.grid.cell, 0)
 
-    def cumulative(self, values: ArrayLike, x: Array) -> Array:
+    def cumulative(self, values: Array | float, x: Array) -> Array:
         """Return E[g(X) step(x - X)], by integrating the sinc interpolant exactly."""
         masses, count = self.weights * values, len(self.weights)
         ramp = 0.5 + special.sici(np.pi * np.arange(1 - count, count))[0] / np.pi

@@ -53,7 +53,7 @@ def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
     cause = "the coefficients or the initial law are rough, or the law has heavy tails or spikes."
 
     def solve(aim: float) -> tuple[LimitFlow, float]:
-        # A rough density is never resolved, so each run has a finest spacing, in units of its spread.
+        # A rough density is never resolved, so each run has a finest spacing in xi.
         spacings = iter(
             0.02 / 3.0 ** np.arange(9) if model.smooth else 0.125 / 2.0 ** np.arange(12)
         )

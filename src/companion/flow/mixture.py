@@ -14,7 +14,7 @@ from companion.flow.deposit import (
 )
 from companion.flow.grid import Grid
 from companion.jit import run_threads
-from companion.models.measure import Array
+from companion.models.measure import Array, Indices
 
 
 class Survey(NamedTuple):
@@ -86,7 +86,7 @@ class Mixture(NamedTuple):
             return deposit_line(*line, grid.origin[0], grid.basis[0, 0], grid.shape[0], floor)
         centres, roots, heights = self._padded(grid.origin, grid.basis, LEAST_VARIANCE)
 
-        def part_sum(part: Array) -> Array:
+        def part_sum(part: Indices) -> Array:
             out = np.zeros((1,) * (3 - d) + grid.shape)
             deposit_space(out, centres.take(part, -1), roots.take(part, -1), heights[part], floor)
             return out.ravel()

@@ -111,7 +111,7 @@ class Planner:
         sizes = np.linalg.eigvalsh(inverse @ average @ inverse.T)
         if not 1.3 * sizes[0] < sizes[-1] < 1e13 * sizes[0]:
             return False
-        self.frame, self.spacing = np.linalg.cholesky(average), math.inf
+        self.frame, self.spacing = np.linalg.cholesky(average).astype(float), math.inf
         return True
 
     def limit_line(self, mixture: Mixture) -> float:

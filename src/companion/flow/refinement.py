@@ -71,7 +71,8 @@ def refine(
             runs = [*runs[-3:], run(level)]
         except AccuracyError:
             break
-    if len(gaps) > 1 and gaps[-1] < gaps[-2] / 100 and smooth:
-        return runs[-1], 3 * gaps[-1]
+    falling = gaps[-1] < gaps[-2] / 100 if len(gaps) > 1 else gaps[-1] < 10 * aim(runs[-1])
+    if smooth and falling:
+        return runs[-1], 2 * gaps[-1]
     earlier = [distance(runs[-1], other) for other in runs[:-2]]
     return runs[-1], (3 if earlier else 8) * max([gaps[-1], *earlier])

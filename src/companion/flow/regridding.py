@@ -48,7 +48,7 @@ def fit_box(box: Box, q: Array, small: float, finest: float) -> tuple[Box, Array
             extra = np.where((room < margin // 2) | (room > 2 * margin), margin - room, 0)
             spare = odd_count(count + extra.sum()) - count - extra.sum()
             extra += [spare // 2, spare - spare // 2]
-            widths = [(0, 0)] * axis + [extra.clip(0)] + [(0, 0)] * (q.ndim - axis - 1)
+            widths = [(0, 0)] * axis + [tuple(extra.clip(0))] + [(0, 0)] * (q.ndim - axis - 1)
             q = np.pad(q, widths).take(np.arange(count + extra.sum()) - min(extra[0], 0), axis)
             low -= extra[0] * spacing
         elif coarse and spacing >= 1.1 * finest:

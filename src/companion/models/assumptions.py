@@ -161,7 +161,7 @@ class _Lines:
                 return self.jets(*self._probe(along, places))[key]
             return np.vstack([self._jet(along, place)[key] for place in places])
 
-        reach = 12 + min(np.linalg.norm(self.model.x0), 100)
+        reach = 12 + min(float(np.linalg.norm(self.model.x0)), 100)
         places = {
             "t": np.linspace(0, self.model.horizon, 65),
             "x": np.linspace(-reach, reach, 25 * search.points_per_probe(self.model.dimension)),

@@ -65,7 +65,7 @@ class DensityStart:
             )
 
     def density(self, nodes: Array) -> Array:
-        """Evaluate the density at points of shape (m, d); it is 0 where the formula has no value."""
+        """Evaluate the density at points (m, d); it is 0 where the formula has no value."""
         state = {f"x{i + 1}": column for i, column in enumerate(nodes.T)}
         values = np.broadcast_to(evaluate(self.formula, self._values | state), len(nodes))
         if (values < 0).any():
@@ -75,8 +75,8 @@ class DensityStart:
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:
         """Draw independent points by rejection, of shape (count, d)."""
-        kept = []
-        while sum(map(len, kept)) < count:
+        kept: list[Array] = []
+        while sum(len(part) for part in kept) < count:
             trial = generator.uniform(self.box[0], self.box[1], (2**16, self._dimension))
             kept.append(trial[generator.uniform(0, self._peak, len(trial)) < self.density(trial)])
         return np.concatenate(kept)[:count]

@@ -18,7 +18,7 @@ Jet = dict[tuple[str, str], Array]
 
 
 class Jets:
-    """Differentiates symbolically where there are formulas of moderate size, else by differences."""
+    """Differentiates formulas of moderate size symbolically, and all else by differences."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.program = model, None

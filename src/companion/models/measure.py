@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from companion.errors import InputError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 
 def as_nodes(y: ArrayLike, dimension: int, name: str = "y") -> Array:
@@ -70,7 +71,7 @@ class Measure:
             )
         return np.tensordot(self.weights, values, 1)[()]
 
-    def cumulative(self, values: ArrayLike, x: Array) -> Array:
+    def cumulative(self, values: Array | float, x: Array) -> Array:
         """Return E[g(X) step(x - X)] in d = 1, where g takes ``values`` at the points."""
         order = np.argsort(self.nodes[:, 0])
         points = self.nodes[order, 0]

@@ -131,7 +131,7 @@ class Model:
         if noise.ndim == 3:
             spread = Measure(near, np.full(4, 0.25))
             _require_symmetric(self.evaluate(self.horizon / 3, near, spread, plain=True)[1])
-            noise = np.linalg.eigvalsh(noise)
+            noise = np.linalg.eigvalsh(noise).astype(float)
         if noise.min() < -1e-14 * np.abs(noise).max():
             raise ModelError(
                 f"covariance: not positive at the start, where its least eigenvalue is "

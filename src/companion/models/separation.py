@@ -71,7 +71,8 @@ class Separator:
         """Write a separated expression as u(x) + v(X)."""
         terms = dict(split)
         u = terms.pop((ONE, False), sp.Integer(0))
-        if any(cut or not f.free_symbols.isdisjoint(self.local) for (_, cut), f in terms.items()):
+        varying = any(factor.free_symbols & self.local for factor in terms.values())
+        if varying or any(cut for _, cut in terms):
             raise NotSeparableError
         return u, sp.Add(*(f * g for (g, _), f in terms.items()))
 

@@ -14,7 +14,7 @@ BEST_HARD_CONSTANT = float(special.zeta(1.5))
 
 
 def _over_gaps(exponents: list[float], length: int) -> float:
-    """Sum the product of d^-e over gaps d >= 1 of total at most ``length``; return its logarithm."""
+    """Return the logarithm of the sum of products d^-e, over gaps d >= 1 of total <= length."""
     if len(exponents) > length:
         return -math.inf
     require_memory(100.0 * length, f"A chain sum with k - j = {length}", "Take a smaller k - j.")

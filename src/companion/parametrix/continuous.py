@@ -29,7 +29,7 @@ from companion.parametrix.gaussian import gaussian_density
 from companion.parametrix.quadrature import gauss, remaining_integrals
 from companion.parametrix.start import require_point_start, start_point
 
-GOALS = {1: Goal(1e-9, 1e-7), 2: Goal(3e-6, 1e-5)}
+GOALS = {1: Goal(1e-8, 1e-7), 2: Goal(5e-6, 1e-5)}
 MOST_WORK = 120.0
 MOST_TERMS = 70
 _CAUSE = (
@@ -48,7 +48,7 @@ def continuous_terms(
     r"""Return the terms :math:`\tilde p * H^{*r}` of (4.42), for r = 0, ..., ``order``.
 
     Each comes from quadrature of the convolution (4.17). The computation is repeated on finer
-    grids, aiming at 1e-9 in d = 1 and 3e-6 in d = 2, and warns above 1e-7 and 1e-5.
+    grids, until two agree to 1e-8 (5e-6 in d = 2), and warns above 1e-7 and 1e-5.
 
     Parameters
     ----------
@@ -96,7 +96,7 @@ def continuous_series(
 
 def _fit_box(flow: Flow, s: float, x: Array, t: float, aim: float) -> Array:
     """Return, for each axis of xi, the two ends and the spacing that the leading term needs."""
-    d, small = len(x), aim / (300 if len(x) == 1 else 10)
+    d, small = len(x), aim / (3000 if len(x) == 1 else 10)
     root = np.linalg.cholesky(require_positive(s, x[None], *flow.coefficients(s, x[None]))[1][0])
     reach, spacing = 12.0, 0.125 * d
     while reach < (500 if d == 1 else 30):
@@ -142,11 +142,11 @@ class ContinuousSeries:
         self._root = np.linalg.cholesky(flow.coefficients(s, x[None])[1][0])
         self._inverse = np.linalg.inv(self._root)
         self._depth = (33 if d == 1 else 17) + 2.0 * level
-        low, high = box[:, :2].T * (1.05 + 0.07 * level)
-        spacing = box[:, 2] / (1.25 if d == 1 else 1.12) ** level
+        low, high = box[:, :2].T * ((1.1 if d == 1 else 1.0) + 0.06 * level)
+        spacing = (1.1 if d == 1 else 0.93) * box[:, 2] / 1.12**level
         self._xi = Grid(low, np.diag(spacing), tuple(int(c) + 2 for c in (high - low) / spacing))
-        times = round((17 * 1.25**level if d == 1 else 8 + 2 * level) * max(1, t - s) ** 0.2)
-        self._rule = times + 1
+        times = round((20 * 1.2**level if d == 1 else 8 + level) * max(1, t - s) ** 0.2)
+        self._rule = times + 3
         self._radii = math.sqrt(t - s) * np.sin(np.pi / 2 * np.arange(times + 1) / times) ** 2
         self._in_time = BarycentricInterpolator(self._radii, np.eye(times + 1), rng=0)
         pairs, size = times * self._rule, self._xi.size
@@ -158,7 +158,7 @@ class ContinuousSeries:
         nodes = self._xi.nodes()
         leading, slices = zip(*map(self._prepare, self._radii[1:]), strict=True)
         terms = [np.array([np.exp(-(nodes**2).sum(1) / 2) / (2 * np.pi) ** (d / 2), *leading])]
-        small = GOALS[d].aim * (1e-4 if d == 1 else 3e-2) * terms[0].max()
+        small = GOALS[d].aim * (1e-5 if d == 1 else 3e-2) * terms[0].max()
         while len(terms) <= (MOST_TERMS if order is None else order):
             row = run_threads(partial(self._convolve, terms[-1]), slices)
             terms.append(np.array([np.zeros(size), *row]))
@@ -199,7 +199,8 @@ class ContinuousSeries:
         require_positive(self.s + rho**2, self.x + y @ self._root.T, *whole)
         slices, remaining = [], np.tensordot(remaining_integrals(self._rule), rates, 1)
         for node, weight, target, frozen in zip(nodes, weights, targets, remaining, strict=True):
-            narrowest = np.einsum("maa->am", np.linalg.inv(unpack(frozen)[1])).max(1)
+            plane = _as_plane(frozen)  # the largest diagonal entries of the inverse covariance
+            narrowest = (plane[[6, 4]] / (plane[4] * plane[6] - plane[5] ** 2)).max(1)[2 - d :]
             spacing = rho * node * np.diag(self._xi.basis)
             # The product of A, whose band fills the grid, and of H must not alias.
             factors = np.hypot(np.pi, np.sqrt(2 * self._depth * narrowest) * spacing) / 5.7

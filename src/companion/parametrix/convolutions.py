@@ -82,5 +82,5 @@ def grid_convolve(
     for i in range(j + 1, k):
         width = np.sqrt(variance * (k - j) * step)
         start, z, end, cell = _bridge((i - j) / (k - j), width, x, y, points)
-        total += step * cell * phi(j, i, start, z) @ psi(i, k, z, end)
+        total += step * cell * float(phi(j, i, start, z) @ psi(i, k, z, end))
     return float(total)

@@ -42,7 +42,7 @@ def require_steps(flow: EulerFlow, j: int, k: int) -> None:
 
 def require_positive(t: float, y: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
     """Return the moments of frozen Gaussians, unless one of them is degenerate."""
-    proper = np.isfinite(covariance).all((1, 2)) & np.isfinite(mean).all(1)
+    proper = np.asarray(np.isfinite(covariance).all((1, 2)) & np.isfinite(mean).all(1))
     proper[proper] = np.linalg.eigvalsh(covariance[proper])[:, 0] > 0
     if not proper.all():
         at = int(proper.argmin())

@@ -27,7 +27,7 @@ def gaussian_density(mean: Array, covariance: Array, z: Array) -> Array:
     return np.exp(-exponent / 2) / np.sqrt(np.linalg.det(2 * np.pi * covariance))
 
 
-def gaussian_derivative(mean: ArrayLike, variance: float, z: Array, order: int) -> Array:
+def gaussian_derivative(mean: float, variance: float, z: Array, order: int) -> Array:
     r"""Return :math:`\partial_z^k g(m, \Theta; z)` in d = 1, for z of shape (m,)."""
     width = np.sqrt(variance)
     u = (z - mean) / width

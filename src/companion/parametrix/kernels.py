@@ -25,7 +25,7 @@ def _freezing_error(
 
 
 def continuous_kernel(flow: Flow, s: float, t: float, x: ArrayLike, y: ArrayLike) -> Array:
-    """Return :math:`H` of (4.12) for a limit flow, and :math:`H^{(n)}` of (5.12) for an Euler flow."""
+    """Return :math:`H` (4.12) for a limit flow, and :math:`H^{(n)}` (5.12) for an Euler flow."""
     x, y = pairs(flow, x, y)
     return _freezing_error(flow, s, x, y, frozen_moments(flow, s, t, y))
 

@@ -18,7 +18,7 @@ from companion.flow.euler import EulerFlow
 from companion.flow.grid import Grid
 from companion.flow.law import GridLaw
 from companion.jit import require_memory, run_threads
-from companion.models.measure import Array, Measure
+from companion.models.measure import Array, Indices, Measure
 from companion.parametrix.blocks import (
     generator_block,
     line_step_block,
@@ -158,7 +158,7 @@ class Lattice:
         moves = self.h * np.array([np.abs(source[d]).max() for source in sources])
         spreads = self.h * np.array([source[2 * d].max() for source in sources])
 
-        def chunk(at: Array) -> Array:
+        def chunk(at: Indices) -> Array:
             targets, steps = kernel.coefficients[:k].take(at, 2), kernel.increments[:k].take(at, 2)
             frozen = np.concatenate([steps[::-1].cumsum(0)[::-1], 0 * steps[:1]])
             centres = targets[:, 0] - frozen[:k, d]
@@ -189,7 +189,7 @@ class Lattice:
         return [0 * f[0], *(self.convolve_at(f, kernel, k) for k in range(1, self.steps + 1))]
 
     def series(self, leading: Function, kernel: Kernel) -> Function:
-        """Return ``leading`` convolved r times with a kernel; order r follows order r - 1 in rows."""
+        """Return ``leading`` convolved r times with a kernel, with the orders r stacked in rows."""
         terms = [leading[0]]
         for k in range(1, self.steps + 1):
             terms.append(np.vstack([leading[k], self.convolve_at(terms, kernel, k)]))

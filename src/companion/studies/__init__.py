@@ -3,7 +3,7 @@
 from companion.studies.budget import ErrorBudget, budget_table, error_budget, near_diagonal_table
 from companion.studies.claims import check_claims
 from companion.studies.gaussians import gaussian_table
-from companion.studies.kernel_bounds import arrow_table, kernel_table, kernels_at
+from companion.studies.kernel_bounds import arrow_table, diagonal_table, kernel_table, kernels_at
 from companion.studies.norms import default_weight, window
 from companion.studies.orders import fitted_order, local_orders
 from companion.studies.preliminaries import (
@@ -51,6 +51,7 @@ __all__ = [
     "densities",
     "density_errors",
     "density_in_time",
+    "diagonal_table",
     "discrete_table",
     "distance_in_time",
     "error_budget",

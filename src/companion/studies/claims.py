@@ -158,8 +158,10 @@ class Claim(NamedTuple):
     check: Callable[[Inquiry], Judgement]
 
 
-def _rate(kind: str, quantity: str, *check: object, needs: str = "1234") -> Claim:
-    return Claim(kind, needs, quantity, "order 1/2", partial(*check))  # type: ignore[arg-type]
+def _rate(
+    kind: str, quantity: str, check: Callable[..., Judgement], *args: object, needs: str = "1234"
+) -> Claim:
+    return Claim(kind, needs, quantity, "order 1/2", partial(check, *args))
 
 
 CLAIMS = {
@@ -246,6 +248,8 @@ def _judge(claim: Claim, inquiry: Inquiry, failed: list[str]) -> Judgement:
         return Judgement(NOT_MET, np.nan, f"The model fails Assumption {' and '.join(missing)}.")
     if claim.needs and inquiry.model.initial is not None:
         return Judgement(NOT_MET, np.nan, "The paper starts from a point, not from a law.")
+    if claim.needs and "2.3" in failed:
+        return Judgement(UNRESOLVED, np.nan, "Not computed: the solvers need Assumption 2.3.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # each rule allows for the numerical error
         try:

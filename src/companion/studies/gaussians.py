@@ -28,7 +28,7 @@ def convolution_ratio(c: float, rho: float, other_c: float, other_rho: float) ->
 
 
 def factor_ratio(c: float, rho: float) -> Array:
-    """Return the ratio in (ii) at OMEGA rho, with the constant sqrt(c (c + 1) / 2e) of Appendix C."""
+    """Return the ratio in (ii) at OMEGA rho, with the best constant, from Appendix C."""
     u, constant = OMEGA * rho, math.sqrt(c * (c + 1) / (2 * math.e))
     return (
         np.abs(u) * gaussian_weight(u, c, rho) / (constant * rho * gaussian_weight(u, c + 1, rho))
@@ -56,7 +56,7 @@ def derivative_ratio(order: int, variance: float, c: float, rho: float) -> Array
 
 
 def comparison_ratio(order: int, c: float, rho: float) -> Array:
-    """Return the ratio in (v), without its constant, for means near rho^2 and variances near rho^2."""
+    """Return the ratio in (v), without its constant, for means and variances near rho^2."""
     z, square = OMEGA * rho, rho**2
     first, second = (gaussian_derivative(f * square, f * square, z, order) for f in (1, 0.9))
     size = 0.1 * square / rho + 0.1

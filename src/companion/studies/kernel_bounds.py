@@ -7,6 +7,7 @@ import pandas as pd
 
 from companion.flow.base import Flow
 from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.models.loading import load_model
 from companion.models.measure import Array
 from companion.models.model import Model
 from companion.parametrix import (
@@ -92,3 +93,9 @@ def arrow_table(
     table = pd.DataFrame(rows, columns=["n", "gap", "rho", *names])
     table.attrs["noise"] = (1e-10 + limit.error / limit.peak) * max(1, table["discrete_size"].max())
     return table
+
+
+def diagonal_table(model: Model, n: int, longest: int = 32) -> pd.DataFrame:
+    """Return `arrow_table` for a large n, at k = ``longest`` and 2 <= k - j <= k."""
+    short = load_model(model.definition | {"horizon": longest * model.horizon / n})
+    return arrow_table(short, [longest]).assign(n=n).query("gap > 1")

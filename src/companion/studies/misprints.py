@@ -82,7 +82,7 @@ def associativity_table(n: int) -> pd.DataFrame:
 
 
 def gaussian_constant_table() -> pd.DataFrame:
-    """Return the largest ratio of Lemma 3.4 (iv) for several c, and of (v) for several rho; C0 = 1."""
+    """Return the largest ratio in Lemma 3.4 (iv) by c, and in (v) by rho, for C0 = 1."""
     fourth = [("(iv)", c, 1.0, derivative_ratio(1, 1.0, c, 1.0).max()) for c in (1.0, 2.0, 4.0)]
     fifth = [("(v)", 4.0, rho, comparison_ratio(0, 4.0, rho).max()) for rho in (1.0, 3.0, 5.0)]
     return pd.DataFrame(fourth + fifth, columns=["part", "c", "rho", "ratio"])

@@ -18,7 +18,7 @@ from companion.studies.norms import noise_size, require_line, window
 def densities(model: Model, steps: Iterable[int], tail: float = 1e-4) -> pd.DataFrame:
     """Return p_n for each n, and the ``limit`` p, against y."""
     y = window(model, tail=tail)
-    columns = {n: shared_euler(model, n).density(y) for n in steps}
+    columns: dict[int | str, np.ndarray] = {n: shared_euler(model, n).density(y) for n in steps}
     return pd.DataFrame({**columns, "limit": shared_limit(model).density(y)}, pd.Index(y, name="y"))
 
 

@@ -39,7 +39,8 @@ def rate_table(
         as in ``sup_order``, which is NaN in the first row and at the floor; the solvers'
         ``numerical_error``; and a ``status``: ``resolved``, ``floor`` (too close to the numerical
         error), ``exact``, or ``refused`` (with a warning). ``attrs`` holds the fitted ``order``
-        of ``sup``, the ``orders`` of all three, ``exact``, ``weight``, ``at_edge`` and a ``summary``.
+        of ``sup``, the ``orders`` of all three, ``exact``, ``weight``, ``at_edge`` and a
+        ``summary``.
     """
     counts = None if steps is None else step_list(steps)
     c = None if weight is None else positive_number("weight", weight)

@@ -37,7 +37,7 @@ def particle_table(
 
 def estimator_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -> pd.DataFrame:
     """Return the root-mean-square error against p_n, over the bulk and four seeds, of the
-    ``last_step`` estimate and of SciPy's ``kde`` with Scott's bandwidth on the same particles."""
+    ``last_step`` estimate and of SciPy's ``kde``, with Scott's bandwidth, on one sample."""
     y, rows = window(model, 25, 1e-2), []
     euler = shared_euler(model, n).density(y)
     for size in sizes:

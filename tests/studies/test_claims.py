@@ -1,0 +1,96 @@
+"""The verdicts are computed, and can fail."""
+
+import numpy as np
+import pytest
+
+import companion as mv
+from companion.parametrix import continuous_kernel
+from companion.studies import misprints
+from companion.studies.verdicts import judge_bounded, judge_order
+
+KURAMOTO = mv.load_model("kuramoto")
+ALWAYS = {"3.4": "holds", "5.7": "bound attained"}
+
+
+def verdicts(model, **options):
+    return mv.check_claims(model, **options).set_index("statement")["verdict"]
+
+
+def changed(found):
+    usual = verdicts(KURAMOTO)
+    return found[found != usual].to_dict()
+
+
+def test_the_default_model():
+    found = verdicts(KURAMOTO)
+    assert len(found) == 25
+    assert set(found) == {"holds", "faster than the bound", "bound attained"}
+    assert found[found == "bound attained"].index.tolist() == ["5.7"]
+    assert set(found[["2.5", "2.6", "2.7", "3.2", "5.1", "5.2", "5.3", "5.4", "5.9"]]) == {
+        "faster than the bound"
+    }
+
+
+def test_an_unbounded_drift():
+    found = verdicts(mv.load_model("linear"))
+    applies = found[found != "hypotheses not met"].to_dict()
+    assert applies == ALWAYS | {"2.1": "violated"} | dict.fromkeys(
+        ["2.2", "2.3", "2.4", "4.3"], "holds"
+    )
+
+
+def test_a_degenerate_covariance():
+    found = verdicts(mv.Model(x0=0.5, drift=0, covariance="sin(x)^2"))
+    assert found[found == "violated"].index.tolist() == ["2.3"]
+    assert set(found[["2.6", "4.1", "4.3", "5.2"]]) == {"hypotheses not met"}
+
+
+def test_too_small_a_weight():
+    assert changed(verdicts(KURAMOTO, weight=1.0)) == {"2.6": "violated", "2.7": "violated"}
+
+
+def test_a_wrong_kernel():
+    found = changed(verdicts(KURAMOTO, kernel=lambda *where: -continuous_kernel(*where)))
+    assert found == dict.fromkeys(["4.2", "5.3", "5.5"], "violated")
+
+    def singular(flow, s, t, x, y):
+        return continuous_kernel(flow, s, t, x, y) / np.sqrt(t - s)
+
+    assert verdicts(KURAMOTO, kernel=singular, statements=["4.1"]).item() == "violated"
+
+
+def test_an_exact_scheme_violates_nothing():
+    found = verdicts(mv.Model(x0=0, drift=0.3, sigma=1), steps=[2, 4, 8])
+    assert set(found.drop("5.7")) == {"holds"}
+
+
+@pytest.mark.parametrize(
+    ("power", "noise", "verdict"),
+    [
+        (1.0, 0, "faster than the bound"),
+        (0.5, 0, "bound attained"),
+        (0.3, 0, "unresolved"),
+        (0.1, 0, "violated"),
+        (1.0, 0.01, "unresolved"),
+        (30.0, 1e-12, "holds"),
+    ],
+)
+def test_the_rule_for_orders(power, noise, verdict):
+    n = np.array([8.0, 16, 32])
+    assert judge_order(n, n**-power, noise).verdict == verdict
+
+
+def test_the_rule_for_constants():
+    n = np.array([8.0, 16, 32])
+    assert judge_bounded(n, 2 - 1 / n, "n").verdict == "holds"
+    assert judge_bounded(n, n**0.5, "n").verdict == "violated"
+
+
+def test_the_notes_on_the_text():
+    table = misprints.time_derivative_table(KURAMOTO)
+    assert (table["corrected"] - table["derivative"]).abs().max() < 1e-7
+    assert (table["printed"] - table["derivative"]).abs().max() > 0.1
+    assert misprints.frozen_mass(KURAMOTO) == pytest.approx(0.468, abs=5e-4)
+    assert misprints.associativity_table(8).eval("left == right").tolist() == [True, False]
+    assert misprints.gamma_ratio_table().iloc[-1, 1:].tolist() == pytest.approx([1, 2], abs=1e-3)
+    assert misprints.same_cell_table()["scaled"].to_numpy() == pytest.approx(4 / 3)
