@@ -1,0 +1,50 @@
+"""The examples in the README and the docs run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import companion as mv
+from companion.cli import main
+from companion.models import builtin_models
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/models.md", "docs/architecture.md"])
+def test_python_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for code in blocks(page, "python"):
+        exec(code, {})
+    assert capsys.readouterr().out or any(tmp_path.iterdir())
+
+
+def test_the_model_of_the_readme_and_its_commands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.yml").write_text(blocks("README.md", "yaml")[0])
+    check, rates, _ = (
+        shlex.split(line, comments=True) for line in blocks("README.md", "sh")[1].splitlines()
+    )
+    assert (main(check[1:]), main(rates[1:])) == (0, 0)
+    assert "fitted order of the sup error is 1.0" in capsys.readouterr().out
+
+
+def test_the_model_reference(tmp_path):
+    (tmp_path / "model.yml").write_text(blocks("docs/models.md", "yaml")[0], "utf-8")
+    assert mv.load_model(tmp_path / "model.yml").parameters["λ"] == 0.25
+    page = (ROOT / "docs/models.md").read_text("utf-8")
+    assert all(f"| `{name}` |" in page for name in builtin_models())
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))])
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", (ROOT / page).read_text("utf-8"))
+    assert [
+        target for target in targets if not (ROOT / page).parent.joinpath(target).exists()
+    ] == []
