@@ -1,5 +1,6 @@
 """One system of a million particles for 32 steps, against Diffrax, a JAX scan and NumPy."""
 
+from time import process_time
 from typing import Any
 
 import diffrax
@@ -52,21 +53,22 @@ def main() -> None:
         "NumPy": lambda: numpy_particles(STEPS, PARTICLES),
     }
     exact = mv.euler_flow(MODEL, STEPS).law(1.0).expect(np.cos)
-    results = {name: best(run, 5) for name, run in runs.items()}
-    ours = results["`particle_flow`"][0]
-    table(
-        ["program", "time", "per particle and step", "error of E cos X", "time over ours"],
-        [
+    results = [(*best(run, 5), best(run, 3, process_time)[0]) for run in runs.values()]
+    our_time, _, our_work = results[0]
+    rows = []
+    for name, (time, x, work) in zip(runs, results, strict=True):
+        error = abs(np.cos(np.asarray(x)).mean() - exact)
+        rows.append(
             [
                 name,
+                f"{error:.0e}",
                 duration(time),
-                f"{time / (STEPS * PARTICLES) * 1e9:.1f} ns",
-                f"{abs(np.cos(np.asarray(x)).mean() - exact):.0e}",
-                ratio(time, ours),
+                ratio(time, our_time),
+                duration(work),
+                ratio(work, our_work),
             ]
-            for name, (time, x) in results.items()
-        ],
-    )
+        )
+    table(["program", "error of E cos X", "time", "over ours", "CPU time", "over ours"], rows)
 
 
 if __name__ == "__main__":

@@ -8,16 +8,18 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 
-def best(function: Callable[[], Any], seconds: float = 3) -> tuple[float, Any]:
-    """Return the least wall time of calls that go on for ``seconds``, and the result.
+def best(
+    function: Callable[[], Any], seconds: float = 3, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
+    """Return the least time of calls that go on for ``seconds``, and the result.
 
     There are at least three calls, so the least is a warm one, unless a call takes over 10 s.
     """
     times: list[float] = []
     while sum(times) < seconds or (len(times) < 3 and min(times) < 10):
-        start = time.perf_counter()
+        start = clock()
         result = function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 
