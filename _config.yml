@@ -42,12 +42,14 @@ sphinx:
 
     companion_parameters: {}  # given to every chapter, for example {profile: quick}
     companion_slowest:        # these start first
-      - book/verdicts
       - notebooks/sharpness
-      - notebooks/particles
-      - notebooks/dimensions
       - notebooks/05_comparison
+      - book/verdicts
+      - notebooks/04_parametrix
       - notebooks/06_completion
+      - notebooks/dimensions
+      - notebooks/particles
+      - notebooks/B_flow_rate
 
     include_patterns: ["book/**", "notebooks/**"]
     language: en

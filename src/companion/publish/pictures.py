@@ -1,5 +1,6 @@
 """A Matplotlib figure as a still with a PDF, or as a live picture under sliders."""
 
+import asyncio
 import html
 import io
 import warnings
@@ -19,6 +20,7 @@ Sliders = Mapping[str, tuple[Sequence[Any], Any]]
 
 _SCREEN_DPI = 100
 _STILL_DPI = 180
+_IDLE_SECONDS = 0.05
 
 
 def render(figure: "Figure", form: str, dpi: int) -> bytes:
@@ -59,7 +61,10 @@ def show_still(figure: "Figure", name: str, caption: str, alt: str) -> None:
 
 
 def show_sliders(draw: Callable[..., "Figure"], caption: str, alt: str, sliders: Sliders) -> None:
-    """Display a picture that is redrawn when a slider moves. Visited frames are kept."""
+    """Display a picture that follows its sliders.
+
+    Frames are kept, and those one notch away are drawn while the kernel is idle.
+    """
     import ipywidgets
     from IPython.display import display
 
@@ -87,11 +92,27 @@ def show_sliders(draw: Callable[..., "Figure"], caption: str, alt: str, sliders:
         image = f'<img alt="{html.escape(alt)}" style="max-width:100%" '
         return image + f'src="data:image/png;base64,{png}">' + "".join(notes)
 
-    def update(change: object = None) -> None:
-        picture.value = frame(*(control.value for control in controls))
+    ahead: list[list[Any]] = []
+
+    def draw_ahead() -> None:
+        if ahead:
+            frame(*ahead.pop())
+            asyncio.get_running_loop().call_later(_IDLE_SECONDS, draw_ahead)
+
+    def update(change: Mapping[str, Any]) -> None:
+        here = [control.value for control in controls]
+        picture.value = frame(*here)
+        if not ahead:
+            asyncio.get_running_loop().call_later(_IDLE_SECONDS, draw_ahead)
+        last_moved_last = sorted(enumerate(controls), key=lambda c: c[1] is change.get("owner"))
+        ahead[:] = [
+            [*here[:place], value, *here[place + 1 :]]
+            for place, control in last_moved_last
+            for _, value in control.options[max(0, control.index - 1) : control.index + 2]
+        ]
 
     for control in controls:
         control.observe(update, "value")
-    update()
+    update({})
     display(ipywidgets.VBox([*controls, picture]))
     show({"kind": "caption"}, caption)

@@ -75,4 +75,4 @@ def _words(value: object, width: int) -> str:
 
 def _scale(values: Sequence[Any]) -> str:
     numbers = list(filter(_is_number, values))
-    return "log" if 0 < 8 * min(numbers) <= max(numbers) else "linear"
+    return "log" if 0 < 4 * min(numbers) <= max(numbers) else "linear"
