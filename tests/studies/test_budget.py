@@ -43,6 +43,14 @@ def test_the_pieces_that_cancel_in_the_total_equal_their_definitions():
             g += masses @ px.grid_kernel(limit, n, u, 1, z, y)
     assert (budget.C[1, 0], budget.G[1, 0]) == pytest.approx((c, g), abs=1e-10)
 
+    def on_grid(f):
+        return lambda j, k, x, z: f(limit, j / n, k / n, x, z)
+
+    f = px.grid_convolve(
+        on_grid(px.frozen_density), on_grid(px.continuous_kernel), 0, n, 0.5, y, 1 / n
+    )
+    assert budget.F[1, 0] == pytest.approx(f, abs=1e-10)
+
 
 def test_replacement_b_over_two_steps():
     limit, euler = mv.limit_flow(KURAMOTO), mv.euler_flow(KURAMOTO, 2)

@@ -21,6 +21,7 @@ class HybridTerms(NamedTuple):
     B: Array  # the frozen density, grid-convolved with K_n
     C: Array  # the same, with the leading factor integrated over each cell
     G: Array  # like C, with the grid embedding of H in place of K_n
+    F: Array  # like B, with that embedding
     replacement_a: Array  # shape (m,): what H_n -> K_n changes, summed over r
     replacement_b: Array  # shape (m,): what the change of frozen density changes
     work: float
@@ -47,8 +48,9 @@ def hybrid_terms(limit: Flow, euler: EulerFlow, y: Array, level: int = 0) -> Hyb
         )
     ]
     b, c, first, second = lattice.series(leading, k_n)[-1].reshape(-1, 4, len(y)).swapaxes(0, 1)
-    g = lattice.series(averages, embedded)[-1]
-    return HybridTerms(b, c, g, first.sum(0), second.sum(0), 5 * lattice.work)
+    leading = [np.vstack(pair) for pair in zip(averages, continuous, strict=True)]
+    g, f = lattice.series(leading, embedded)[-1].reshape(-1, 2, len(y)).swapaxes(0, 1)
+    return HybridTerms(b, c, g, f, first.sum(0), second.sum(0), 5 * lattice.work)
 
 
 def _first_cell(limit: Flow, h: float, level: int) -> tuple[Array, Array]:

@@ -10,14 +10,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from companion.errors import AccuracyError
 from companion.flow.base import Flow
 from companion.flow.euler import EulerFlow
 from companion.flow.grid import Grid
 from companion.flow.law import GridLaw
-from companion.jit import require_memory, run_threads
+from companion.jit import one_blas_thread, require_memory, run_threads
 from companion.models.measure import Array, Indices, Measure
 from companion.parametrix.blocks import (
     generator_block,
@@ -32,7 +31,6 @@ from companion.parametrix.gaussian import gaussian_density
 Function = list[Array]
 CHUNK = 96  # targets that share one band of sources
 MOST_WORK = 400.0
-_BLAS = ThreadpoolController()
 
 
 class Kernel(NamedTuple):
@@ -174,7 +172,7 @@ class Lattice:
                 total[: len(f[i])] += f[i][:, low:high] @ block.T
             return total
 
-        with _BLAS.limit(limits=1):
+        with one_blas_thread():
             parts = run_threads(
                 chunk,
                 np.array_split(window, 2 + 2 * (len(window) // (2 * CHUNK)))

@@ -32,8 +32,8 @@ class ErrorBudget:
     ----------
     A, B, C : arrays of shape (n + 1, m)
         The terms of (6.2), one row for each order r. Rows of ``A`` under 1e-13 are 0.
-    G : array of shape (n + 1, m)
-        The terms of Lemma 5.10, with the grid embedding of H.
+    F, G : arrays of shape (n + 1, m)
+        Like ``B`` and ``C``, with the grid embedding of H for K_n: see (5.126) and Lemma 5.10.
     tail : array of shape (m,)
         The sum of the continuous terms beyond order n.
     replacement_a, replacement_b : arrays of shape (m,)
@@ -41,13 +41,15 @@ class ErrorBudget:
     difference : array of shape (m,)
         p - p_n, from the two flows, which know nothing of the series.
     error : float
-        The estimated numerical error of a piece.
+        The numerical error of ``A``, plus the miss of Lemma 5.8. ``C``, ``F`` and ``G`` come from
+        the same grid as ``B``, and have no estimate of their own.
     """
 
     y: Array
     A: Array
     B: Array
     C: Array
+    F: Array
     G: Array
     tail: Array
     replacement_a: Array
@@ -91,7 +93,7 @@ def error_budget(model: Model, n: int, y: ArrayLike) -> ErrorBudget:
     series, density = continuous_series(model), euler.density(nodes)
     continuous = series.terms(nodes)
     for level in range(5):
-        b, c, g, first, second, work = hybrid_terms(limit, euler, nodes, level)
+        b, c, g, f, first, second, work = hybrid_terms(limit, euler, nodes, level)
         miss = np.nan_to_num(np.abs(b.sum(0) + first + second - density).max(), nan=np.inf)
         if miss <= GOAL.aim * max(1, euler.peak) + euler.error or work > SPARE_WORK / 2:
             break
@@ -99,7 +101,7 @@ def error_budget(model: Model, n: int, y: ArrayLike) -> ErrorBudget:
     error, difference = miss + euler.error + series.error, limit.density(nodes) - density
     GOAL.check(error, euler.peak, f"The error budget for n = {n}", CAUSE)
     return ErrorBudget(
-        nodes[:, 0], a[: n + 1], b, c, g, a[n + 1 :].sum(0), first, second, difference, error
+        nodes[:, 0], a[: n + 1], b, c, f, g, a[n + 1 :].sum(0), first, second, difference, error
     )
 
 
@@ -112,7 +114,7 @@ def _sizes(model: Model, n: int) -> dict[str, float]:
         "cell_terms": budget.C - budget.B,
         "embedding_terms": budget.A - budget.G,
         "kernel_terms": budget.A - budget.C,
-        "first_swap": budget.G[1] - budget.C[1],
+        "first_swap": budget.F[1] - budget.B[1],
         "leading": budget.A[0],
         "noise": np.full(len(y), budget.error),
     }

@@ -71,7 +71,9 @@ def _weighted(study: Callable[..., pd.DataFrame], inquiry: Inquiry) -> Judgement
     if table.attrs["at_edge"]:
         small = weight is not None and c <= 2 * noise_size(model) * model.horizon
         evidence = f"With c = {c:g} it grows up to the edge of the resolved window."
-        advice = " The statement needs a larger c." if small else ""
+        advice = (
+            " The bound fails for this c; the paper claims only that some c works." if small else ""
+        )
         return Judgement(VIOLATED if small else UNRESOLVED, np.nan, evidence + advice)
     noise = table["numerical_error"] * (table["weighted_sup"] / table["sup"]).fillna(1)
     return judge_order(table["n"], table["weighted_sup"], 1e-9 if table.attrs["exact"] else noise)

@@ -10,7 +10,7 @@ from companion.flow.memory import shared_euler, shared_limit
 from companion.models.model import Model
 from companion.particles import chaos_error, particle_flow
 from companion.studies.norms import window
-from companion.studies.orders import step_list
+from companion.studies.orders import FLOOR, step_list
 
 
 def particle_table(
@@ -20,17 +20,19 @@ def particle_table(
 
     ``particle_error`` is against p, ``sampling_error`` against p_n, and ``sup`` is that of p_n
     itself. ``standard_error`` is the largest one, and ``needed`` the N that would make it a
-    tenth of ``sup``.
+    tenth of ``sup``, or NaN if that is at the error floor.
     """
     y, rows = window(model, 41, 1e-2), []
     exact = shared_limit(model).density(y)
     for n in step_list(steps):
-        euler = shared_euler(model, n).density(y)
+        flow = shared_euler(model, n)
+        euler, floor = flow.density(y), FLOOR * (flow.error + shared_limit(model).error)
         for size in sizes:
             cloud = particle_flow(model, n, size, seed)
             estimate, noise = cloud.density(y), cloud.standard_error(y).max()
             gaps = np.abs([estimate - exact, estimate - euler, euler - exact]).max(1)
-            rows.append([n, size, *gaps, noise, size * (10 * noise / max(gaps[2], 1e-16)) ** 2])
+            needed = size * (10 * noise / gaps[2]) ** 2 if gaps[2] > floor else np.nan
+            rows.append([n, size, *gaps, noise, needed])
     names = ["particle_error", "sampling_error", "sup", "standard_error", "needed"]
     return pd.DataFrame(rows, columns=["n", "particles", *names])
 
@@ -48,7 +50,7 @@ def estimator_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -
 
 
 def chaos_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -> pd.DataFrame:
-    """Return `companion.particles.chaos_error`, with its standard error, for systems of each size."""
+    """Return `companion.particles.chaos_error`, and its standard error, for each size."""
     rows = [[size, *chaos_error(model, n, size, seed, shared_euler(model, n))] for size in sizes]
     return pd.DataFrame(rows, columns=["particles", "chaos", "standard_error"]).astype(
         {"chaos": float, "standard_error": float}

@@ -29,8 +29,8 @@ class Judgement(NamedTuple):
 def judge_order(n: ArrayLike, values: ArrayLike, noise: ArrayLike = 0.0) -> Judgement:
     """Judge a bound C n^(-1/2) by the order over the last three n.
 
-    From 0.4 to 0.6 the bound is attained, and above 0.7 it is beaten. Under 0.25 it is violated,
-    unless the order is still rising, as it does before the asymptotic range.
+    From 0.4 to 0.6 the bound is attained, and above 0.7 it is beaten, unless the order is still
+    falling. Under 0.25 it is violated, unless the order is still changing.
     """
     n, values = np.asarray(n), np.asarray(values, dtype=float)
     floor = np.broadcast_to(noise, n.shape)
@@ -45,6 +45,8 @@ def judge_order(n: ArrayLike, values: ArrayLike, noise: ArrayLike = 0.0) -> Judg
         f"It goes from {values[0]:.3g} at n = {n[0]} to {values[-1]:.3g} at n = {n[-1]}: "
         f"order {order:.2f}."
     )
+    if order > 0.6 and len(n) == 3 and local[-1] < min(0.95, local[-2] - 0.02):
+        return Judgement(HOLDS, order, f"{evidence} The local order is still falling.")
     if order >= 0.4:
         return Judgement(
             FASTER if order > 0.7 else HOLDS if order > 0.6 else ATTAINED, order, evidence
