@@ -6,6 +6,7 @@ Every scalar stays text. YAML's own guesses would turn ``on`` into True and ``01
 import codecs
 import json
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -70,15 +71,30 @@ def _decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:4]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(attempt)
-        except UnicodeDecodeError:
-            continue
-        # Pasted text brings invisible marks and odd spaces, which YAML takes for content.
-        text = re.sub("[\ufeff\u200b\x1a]", "", text)
-        return re.sub("[\xa0\u2009\u202f\u3000]", " ", text).expandtabs(4)
-    raise InputError("the text encoding is not recognised. Save the file as UTF-8.")
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as fault:
+        text = _legacy(raw, raw[: fault.start].count(b"\n") + 1, marked=bool(encoding))
+    # Pasted text brings invisible marks, odd spaces and code fences, which YAML takes for content.
+    text = re.sub("[\ufeff\u200b\x1a]|^```[a-z]*(?=\\s*$)", "", text, flags=re.M)
+    return re.sub("[\xa0\u2009\u202f\u3000]", " ", text).expandtabs(4)
+
+
+def _legacy(raw: bytes, line: int, marked: bool) -> str:
+    """Read a file that is not Unicode as Windows-1252, and warn if it seems to be another."""
+    if marked:
+        raise InputError("the file is damaged or cut short. Save it again, as UTF-8.")
+    text = raw.decode("cp1252", errors="replace")
+    # Western text has its accents among plain letters; other scripts come as runs of high bytes.
+    if "\ufffd" in text or re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x80-\xff]\\", raw):
+        message = (
+            f"line {line} is not UTF-8 and does not look like Windows-1252, as which it was read. "
+            "Its letters may be wrong: save the file as UTF-8."
+        )
+        warnings.warn(message, UnicodeWarning, stacklevel=2)
+        # Such a byte pair may end in a backslash, which would start an escape.
+        return re.sub(r"(?<=[^\x00-\x7f])\\", "\ufffd", text)
+    return text
 
 
 def _parse(text: str) -> Any:

@@ -30,6 +30,7 @@ def load(tmp_path, content, **options):
         CLEAN.replace("x0", "X0").replace("drift", "Drift"),
         CLEAN.replace("0.25", "1/4").replace("0.001", "1e-3").replace(" - ", " \N{MINUS SIGN} "),
         CLEAN.replace(": ", ":\N{NO-BREAK SPACE}"),
+        "```yaml\n" + CLEAN + "```\n",
         "---\n" + CLEAN + "---\n",
         json.dumps(
             {
@@ -49,6 +50,15 @@ def test_forms_of_one_file(tmp_path, content):
         0, np.array([[1.0]]), Measure(np.array([[3.0]]), np.ones(1)), True
     )
     assert (model.name, model.x0[0], b.item(), sigma.item()) == ("café", 0.25, -0.997, 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "code"), [("Модель", "cp1251"), ("模型", "gbk"), ("表示", "cp932")]
+)
+def test_another_code_page_keeps_the_equation_and_warns(tmp_path, name, code):
+    with pytest.warns(UnicodeWarning, match="line 1 is not UTF-8"):
+        model = load(tmp_path, CLEAN.replace("café", f'"{name}"').encode(code))
+    assert model.latex() == load(tmp_path, CLEAN).latex()
 
 
 BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))
