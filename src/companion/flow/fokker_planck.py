@@ -43,16 +43,16 @@ class FokkerPlanck:
         self.model, self.box, self.delay, self.noise = model, box, delay, noise
         self.xi = box.nodes()
         self.size = len(self.xi)
-        self.calls = 0
+        self.calls, self.cost = 0, 4e-5 + 8e-8 * self.size + model.cost(self.size)
         self._atoms = model.only_moments  # then the coefficients need no grid, which saves time
         self.stiffness = 0.0  # a bound on the eigenvalues, at the last call
         short_line = model.dimension == 1 and self.size <= 200
-        self._matrix = derivative_matrix(self.size) / box.spacing[0] if short_line else None
+        self.matrix = derivative_matrix(self.size) / box.spacing[0] if short_line else None
 
     def law(self, clock: float, state: Array, normalised: bool = True) -> GridLaw:
         """Return the law of x at ``clock`` = log u."""
         root, box = math.exp(clock / 2), self.box
-        nodes, weights = _place(state, self.xi, self.model.x0, root)
+        nodes, weights = place(state, self.xi, self.model.x0, root)
         basis = root * state[self.size + len(box.shape) :].reshape(len(box.shape), -1) * box.spacing
         if not normalised:
             weights = state[: self.size] * box.spacing.prod()
@@ -63,20 +63,20 @@ class FokkerPlanck:
         self.calls += 1
         u = math.exp(clock)
         if self._atoms:
-            law = Measure(*_place(state, self.xi, self.model.x0, u**0.5))
+            law = Measure(*place(state, self.xi, self.model.x0, u**0.5))
         else:
             law = self.law(clock, state)
         t = min(max(u - self.delay, 0.0), self.model.horizon)
         drift, covariance = self.model.coefficients(t, law.nodes, law)
-        change, carried, spread, self.stiffness, bad = _fluxes(
+        change, carried, spread, self.stiffness, bad = fluxes(
             state, self.xi, law.weights, drift.T, covariance.T, u, self.box.spacing, self.noise
         )
         if bad >= 0:
             if not law.weights.min() > -0.01 * law.weights.max():
                 return change * np.nan  # a trial step went astray, and will be shortened
             raise bad_coefficients(t, law.nodes[bad], drift[bad], covariance[bad])
-        if self._matrix is not None:
-            _line_divergence(change, carried[0], spread[0, 0], self._matrix)
+        if self.matrix is not None:
+            line_divergence(change, carried[0], spread[0, 0], self.matrix)
             return change
         if self.model.dimension == 1:
             waves = wavenumbers(self.size) / self.box.spacing[0]
@@ -95,7 +95,8 @@ class FokkerPlanck:
 
 
 @kernel
-def _place(state: Array, xi: Array, x0: Array, root: float) -> tuple[Array, Array]:
+def place(state: Array, xi: Array, x0: Array, root: float) -> tuple[Array, Array]:
+    """Return the nodes in x, and weights that sum to 1."""
     size, d = xi.shape
     nodes = np.empty((size, d))
     for a in range(d):
@@ -111,7 +112,8 @@ def _place(state: Array, xi: Array, x0: Array, root: float) -> tuple[Array, Arra
 
 
 @kernel
-def _line_divergence(change: Array, carried: Array, spread: Array, matrix: Array) -> None:
+def line_divergence(change: Array, carried: Array, spread: Array, matrix: Array) -> None:
+    """Add the change of q in d = 1, by a dense derivative matrix."""
     flux = -carried
     for i in range(len(flux)):
         for j in range(len(flux)):
@@ -122,7 +124,7 @@ def _line_divergence(change: Array, carried: Array, spread: Array, matrix: Array
 
 
 @kernel
-def _fluxes(
+def fluxes(
     state: Array,
     xi: Array,
     weights: Array,

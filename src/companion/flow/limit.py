@@ -61,7 +61,7 @@ def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
 
         def run(level: int) -> LimitFlow:
             resolved = sum(not earlier.unresolved for earlier in runs)
-            small = max(aim / 10, 30 * floor) / 30**resolved + floor
+            small = max(aim / 3, 30 * floor) / 30**resolved + floor
             allowance = (MOST_WORK / 2 if level == 0 else MOST_WORK) * d**2
             for finest in spacings:
                 try:
@@ -199,7 +199,7 @@ class LimitFlow(Flow):
 
     def _first_time(self, drift: Array, covariance: Array, frame: Array) -> float:
         """Return when to start from one Gaussian, which costs about (t / time scale)^2."""
-        t, x0 = 0.3 * self._end * math.sqrt(self._small), self.model.x0
+        t, x0 = self._end * math.sqrt(self._small), self.model.x0
         inverse, cross = np.linalg.inv(frame), np.concatenate([frame.T, -frame.T])
         for _ in range(8):
             nodes = x0 + t * drift + math.sqrt(t) * cross
@@ -232,21 +232,23 @@ class LimitFlow(Flow):
     def _integrate(self) -> None:
         end, equation = math.log(self._end + self._delay), self.checkpoints[0].equation
         stepper, steps = self._stepper(self.checkpoints[0], 0.05), 0
+        fitted = np.ones(1)  # q when the box was last fitted to it; early on it hardly moves
         while stepper.clock < end:
             calls = equation.calls
             self._step(stepper, end)
             clock, state, size, steps = stepper.clock, stepper.state, equation.size, steps + 1
-            each = 4e-5 + 8e-8 * size + self.model.cost(size)
-            self.work += (equation.calls - calls) * each
-            ahead = 12 * each * (end - clock) / stepper.stable_step
+            self.work += (equation.calls - calls) * equation.cost
+            ahead = 12 * equation.cost * (end - clock) / stepper.stable_step
             if self.work + ahead / 4 > self._most_work:
                 raise AccuracyError(
                     f"The limit density needs {size} grid points and too many time steps at "
                     f"t = {math.exp(clock) - self._delay:.3g}: the law has heavy tails or "
                     "spikes, or the drift is very stiff. Shorten the horizon, or use particle_flow."
                 )
-            q = state[:size].reshape(equation.box.shape)
-            box, q, unresolved = fit_box(equation.box, q, self._small, self._finest)
+            box, q, unresolved = equation.box, state[:size].reshape(equation.box.shape), 0.0
+            if steps % 8 == 1 or np.abs(q - fitted).max() > 2e-3 * fitted.max():
+                box, q, unresolved = fit_box(box, q, self._small, self._finest)
+                fitted = q
             self.unresolved = max(self.unresolved, unresolved)
             if unresolved > 0.02:
                 raise _TooCoarseError("The limit density is too rough to resolve.", self.work)

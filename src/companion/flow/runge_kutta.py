@@ -4,17 +4,19 @@ SciPy's own stepper would cost as much as the right-hand side does on a small gr
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.integrate import DOP853
 
-from companion.flow.fokker_planck import FokkerPlanck
+from companion.flow.fokker_planck import FokkerPlanck, fluxes, line_divergence, place
 from companion.jit import kernel
+from companion.jit.loops import call_at
+from companion.models.codegen import native
 from companion.models.measure import Array
 
 STABLE = 5.7  # the method is stable while the step times the stiffness is below this
-_WEIGHTS = [np.array(row[:stage]) for stage, row in enumerate([*DOP853.A, DOP853.B])]
-_NODES = [*DOP853.C.tolist(), 1.0]
+_WEIGHTS, _NODES = np.vstack([DOP853.A, DOP853.B]), np.append(DOP853.C, 1.0)
 _ESTIMATORS = np.array([DOP853.E5, DOP853.E3])
 
 
@@ -30,6 +32,47 @@ def _combine(state: Array, length: float, weights: Array, slopes: Array) -> Arra
     return total
 
 
+@kernel
+def _line_stages(
+    code: int,
+    work: Array,
+    parameters: Array,
+    squared: bool,
+    x0: Array,
+    numbers: tuple[float, float, float],
+    box: tuple[Array, Array, Array],
+    tableau: tuple[Array, Array],
+    clock: float,
+    start: Array,
+    length: float,
+    slopes: Array,
+) -> tuple[Array, float]:
+    """Do what `Stepper._stages` does, in d = 1 for coefficients in machine code.
+
+    Return the new state and the stiffness, which is 0 if a coefficient needs a closer look.
+    """
+    (delay, horizon, noise), (xi, spacing, matrix), (weights, times) = numbers, box, tableau
+    values, state, stiffness = np.empty((2, len(xi))), start, 0.0
+    drift, covariance = values[:1], values[1:].reshape(1, 1, len(xi))
+    for stage in range(1, len(times)):
+        state = _combine(start, length, weights[stage, :stage], slopes)
+        u = math.exp(clock + times[stage] * length)
+        nodes, masses = place(state, xi, x0, math.sqrt(u))
+        t = min(max(u - delay, 0.0), horizon)
+        call_at(code, (t, nodes, nodes, masses, parameters, work, values))
+        for i in range(len(xi) * squared):
+            values[1, i] *= values[1, i]
+        change, carried, spread, stiffness, bad = fluxes(
+            state, xi, masses, drift, covariance, u, spacing, noise
+        )
+        if bad >= 0:
+            return state, 0.0
+        line_divergence(change, carried[0], spread[0, 0], matrix)
+        for i in range(len(state)):
+            slopes[stage, i] = change[i]
+    return state, stiffness
+
+
 class Stepper:
     """Advances a state, by steps that are both stable and within ``tolerance``, entry by entry."""
 
@@ -41,6 +84,13 @@ class Stepper:
         self._slopes = np.empty((len(_NODES), len(state)))
         self._slopes[0] = equation(clock, state)
         self.stable_step = STABLE / equation.stiffness
+        model, self._fused = equation.model, tuple[Any, ...]()
+        self._code = model.program and equation.matrix is not None and native(model.program)
+        if self._code:
+            formulas = (*self._code[:2], model.parameter_values, model.is_sigma, model.x0)
+            numbers = float(equation.delay), model.horizon, float(equation.noise)
+            box = equation.xi, equation.box.spacing, equation.matrix
+            self._fused = (*formulas, numbers, box, (_WEIGHTS, _NODES))
 
     def advance(self, end: float) -> bool:
         """Take one step towards ``end``. Return False if no step is short enough."""
@@ -49,9 +99,7 @@ class Stepper:
             last = length == end - self.clock
             if length < 1e-13 and not last:
                 break
-            for stage in range(1, len(_NODES)):
-                state = _combine(self.state, length, _WEIGHTS[stage], slopes)
-                slopes[stage] = equation(self.clock + _NODES[stage] * length, state)
+            state = self._stages(length)
             fifth, third = np.square(_ESTIMATORS @ slopes * self._scale).sum(1).tolist()
             error = length * fifth / math.sqrt((fifth + 0.01 * third) * len(state) + 1e-300)
             error = math.inf if math.isnan(error) else error
@@ -61,3 +109,18 @@ class Stepper:
                 slopes[0], self.stable_step = slopes[-1], STABLE / equation.stiffness
                 return True
         return False
+
+    def _stages(self, length: float) -> Array:
+        """Fill in the slopes of a step, and return the state at its end."""
+        equation = self.equation
+        if self._fused:
+            state, stiffness = _line_stages(
+                *self._fused, self.clock, self.state, length, self._slopes
+            )
+            if stiffness:
+                equation.stiffness, equation.calls = stiffness, equation.calls + len(_NODES) - 1
+                return state
+        for stage in range(1, len(_NODES)):
+            state = _combine(self.state, length, _WEIGHTS[stage, :stage], self._slopes)
+            self._slopes[stage] = equation(self.clock + _NODES[stage] * length, state)
+        return state

@@ -151,13 +151,7 @@ def trace(function: Callable[..., None], **arguments: str) -> Any:
     name = "traced_" + hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, packed: Any) -> None:
-        flat = []
-        for kind, value in zip(kinds, cgutils.unpack_tuple(builder, packed[0]), strict=True):
-            if isinstance(kind, types.Array):
-                array = context.make_array(kind)(context, builder, value)
-                flat += [array.data, *cgutils.unpack_tuple(builder, array.shape)]
-            else:
-                flat.append(value)
+        flat = _flatten(context, builder, kinds, packed[0])
         module = binding.parse_assembly(text.replace('@"traced"', f'@"{name}"'))
         module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
         context.active_code_library.add_llvm_module(module)
@@ -174,6 +168,39 @@ def trace(function: Callable[..., None], **arguments: str) -> Any:
     compiled.compile(tuple(kinds))
     compiled.disable_compile()
     return compiled
+
+
+def address(traced: Any) -> int:
+    """Return where the machine code of a `trace` result starts, for `call_at`."""
+    (result,) = traced.overloads.values()
+    return int(result.library.get_pointer_to_function(traced.py_func.__name__))
+
+
+@intrinsic
+def call_at(typing: Any, where: Any, arguments: Any) -> Any:
+    """In a kernel, call a traced function by its `address`, with a tuple of arguments.
+
+    The caller is then compiled once for all formulas. Nothing checks the arguments' types.
+    """
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
+        flat = _flatten(context, builder, arguments.types, values[1])
+        shape = ir.FunctionType(ir.VoidType(), [value.type for value in flat])
+        builder.call(builder.inttoptr(values[0], shape.as_pointer()), flat)
+
+    return types.void(where, arguments), emit
+
+
+def _flatten(context: Any, builder: ir.IRBuilder, kinds: Any, packed: Any) -> list[Any]:
+    """Pass each array as its data and its shape."""
+    flat = []
+    for kind, value in zip(kinds, cgutils.unpack_tuple(builder, packed), strict=True):
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            flat += [array.data, *cgutils.unpack_tuple(builder, array.shape)]
+        else:
+            flat.append(value)
+    return flat
 
 
 def _numba_type(description: str) -> Any:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from companion.jit.lanes import Lanes
-from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, Total, address, trace
 from companion.models.fields import LocalMeans
 from companion.models.measure import Array, Measure
 from companion.models.program import Program
@@ -18,12 +18,33 @@ from companion.models.translation import Scope, is_compilable, moment_levels, no
 Evaluator = Callable[[float, Array, Measure, Array], Array]
 
 
+class Native(NamedTuple):
+    """Machine code for `companion.jit.loops.call_at`, valid while ``owner`` is alive.
+
+    It takes t, x, the law's points and weights, the parameters, ``work``, and the output.
+    """
+
+    address: int
+    work: Array
+    owner: object
+
+
 @lru_cache(maxsize=256)
+def _compile(program: Program) -> "_Compiled | None":
+    return _Compiled(program) if program.outputs and is_compilable(program) else None
+
+
 def compiled(program: Program) -> Evaluator:
     """Return a function that does what ``program.evaluate`` does, faster."""
-    if not (program.outputs and is_compilable(program)):
-        return program.evaluate
-    return _Compiled(program).evaluate
+    return (_compile(program) or program).evaluate
+
+
+def native(program: Program) -> Native | None:
+    """Return the code that other kernels can call, if all the program's means are moments."""
+    code = _compile(program)
+    if code is None or code.local.means or not (start := address(code.kernel)):
+        return None
+    return Native(start, np.empty(len(code.moments)), code)
 
 
 class _Compiled:

@@ -172,7 +172,8 @@ class Model:
         if self.program is None:  # a function may well hold an array over all pairs of points
             return 3 * plain + (pairs * (1 + (points / 4000) ** 2) if self.dimension == 1 else 0)
         kinds = [mean.kind for mean in self.program.means]
-        field = min(pairs, 2e-3 + 2e-6 * points) if self.dimension == 1 else pairs
+        field = min(pairs, 2e-3 + 2e-6 * points) if self.dimension == 1 else pairs / 6
+        field = min(field, 2e-3 + 4e-6 * points) if self.dimension == 2 else field
         return plain * (1 + 8 * kinds.count("ordered")) + (1e-4 + field) * kinds.count("field")
 
     @property

@@ -71,7 +71,7 @@ class Separator:
         """Write a separated expression as u(x) + v(X)."""
         terms = dict(split)
         u = terms.pop((ONE, False), sp.Integer(0))
-        varying = any(factor.free_symbols & self.local for factor in terms.values())
+        varying = sp.Tuple(*terms.values()).free_symbols & self.local
         if varying or any(cut for _, cut in terms):
             raise NotSeparableError
         return u, sp.Add(*(f * g for (g, _), f in terms.items()))

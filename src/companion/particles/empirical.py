@@ -28,7 +28,7 @@ class Empirical(Law):
             return values.mean(0)
         return super().expect(lambda _: values)
 
-    def cumulative(self, values: ArrayLike, x: Array) -> Array:
+    def cumulative(self, values: Array | float, x: Array) -> Array:
         """Return E[g(X) step(x - X)]; at the particles, if none tie, one sort is enough."""
         points = self.nodes[:, 0]
         if np.array_equal(x, points):
