@@ -36,7 +36,7 @@ class Print(SphinxPostTransform):
             if "tag_solution" in cell["classes"]:
                 cell.insert(0, nodes.paragraph("", "", nodes.strong("", "Solution")))
             elif "companion-table" in cell["classes"]:  # keep the caption with the first rows
-                cell.insert(0, _latex(r"\par\needspace{10\baselineskip}"))
+                cell.insert(0, _latex(r"\Needspace{10\baselineskip}"))
         for figure in list(self.document.findall(nodes.figure)):
             if caption := figure.next_node(nodes.caption):  # it has its number already
                 words = nodes.paragraph("", "", *caption.children)
