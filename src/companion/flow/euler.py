@@ -10,10 +10,12 @@ from companion.errors import AccuracyError, TooLargeError, whole_number
 from companion.flow.base import Flow, bad_coefficients
 from companion.flow.grid import Grid
 from companion.flow.law import GridLaw, Law
+from companion.flow.line_steps import ordinary_steps
 from companion.flow.mixture import Mixture, Survey
-from companion.flow.planning import SHORT_LINE, Planner, ordinary_step, resolves, spacing_margin
+from companion.flow.planning import SHORT_LINE, Planner, resolves, spacing_margin
 from companion.flow.refinement import SPARE_WORK, Goal, refine
 from companion.jit import require_memory
+from companion.models.codegen import Native, native
 from companion.models.measure import Array, Measure, as_nodes
 from companion.models.model import Model, require_model
 
@@ -53,6 +55,7 @@ def euler_flow(model: Model, n: int, tolerance: float | None = None) -> "EulerFl
         lambda flow: max(goal.aim * max(1, flow.peak), flow.rounding, flow.lost_mass * flow.peak),
         model.smooth,
         spare=SPARE_WORK if model.smooth or d > 1 else 1.0,  # roughness repays work slowly
+        together=n >= 48 and _line_code(model) is not None,
     )
     start_error = model.initial.error if model.initial else 0.0
     flow.error = gap + flow.rounding + (3 * abs(flow.lost_mass) + start_error) * flow.peak
@@ -61,6 +64,10 @@ def euler_flow(model: Model, n: int, tolerance: float | None = None) -> "EulerFl
         cause = _lost(flow.lost_mass)
     goal.check(flow.error, flow.peak, f"The Euler density for n = {n}", cause)
     return flow
+
+
+def _line_code(model: Model) -> Native | None:
+    return native(model.program) if model.dimension == 1 and model.program else None
 
 
 def _lost(mass: float) -> str:
@@ -164,32 +171,27 @@ class EulerFlow(Flow):
         return Mixture(start.nodes + length * drift, length * covariance, mass * start.weights)
 
     def _hurry(self) -> bool:
-        """Take what steps `ordinary_step` can, which spares most of Python's overhead."""
-        model, plan, first = self.model, self._plan, len(self._steps) - 1
-        grid, weights, mass = self._steps[first]
-        if (
-            model.dimension > 1
-            or not model.only_moments
-            or grid is None
-            or len(weights) > SHORT_LINE
-        ):
+        """Take what steps `ordinary_steps` can. Tell whether there were any."""
+        model, plan, (grid, weights, mass) = self.model, self._plan, self._steps[-1]
+        if not (code := _line_code(model)) or grid is None or len(weights) > SHORT_LINE:
             return False
-        numbers = np.array([plan.spacing, mass, self.step, plan.floor, plan.alias, plan.fineness])
-        law, total = Measure(grid.nodes(), weights), 0
-        for k in range(first, self.n):
-            before = numbers[:2].copy()
-            drift, covariance = model.coefficients(k * self.step, law.nodes, law)
-            nodes, weights = ordinary_step(law.nodes, law.weights, drift, covariance, numbers, k)
-            if not len(weights) or numbers[1] < 1 - MOST_LOST_MASS:
-                break
-            if k > first:  # the grid of step k has now passed its test
-                grid = Grid(law.nodes[0].copy(), before[None, :1], law.weights.shape)
-                self._steps.append((grid, law.weights, before[1]))
-                total += len(weights)
-            law = Measure(nodes, weights)
-        plan.spacing, taken = grid.basis[0, 0], len(self._steps) - 1 - first
-        self._count(total // max(taken, 1), taken)
-        return taken > 0
+        rows, store = ordinary_steps(
+            *code[:2],
+            model.parameter_values,
+            model.is_sigma,
+            (self.step, plan.floor, plan.alias, float(plan.fineness), 1 - MOST_LOST_MASS),
+            (len(self._steps) - 1, self.n),
+            (grid.origin[0], grid.basis[0, 0], mass),
+            weights,
+        )
+        end = 0
+        for row, (_, spacing, mass, size) in zip(rows, rows.tolist(), strict=True):
+            start, end, plan.spacing = end, end + int(size), spacing
+            self._steps.append(
+                (Grid(row[:1], row[None, 1:2], (int(size),)), store[start:end], mass)
+            )
+        self._count(end // max(len(rows), 1), len(rows))
+        return len(rows) > 0
 
     def _start(self, spacing: float) -> Law:
         if (initial := self.model.initial) is None:

@@ -246,7 +246,7 @@ class LimitFlow(Flow):
                     "spikes, or the drift is very stiff. Shorten the horizon, or use particle_flow."
                 )
             box, q, unresolved = equation.box, state[:size].reshape(equation.box.shape), 0.0
-            if steps % 8 == 1 or np.abs(q - fitted).max() > 2e-3 * fitted.max():
+            if steps % 8 == 1 or np.abs(q - fitted).max() > 1e-3:
                 box, q, unresolved = fit_box(box, q, self._small, self._finest)
                 fitted = q
             self.unresolved = max(self.unresolved, unresolved)

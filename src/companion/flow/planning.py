@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from companion.errors import AccuracyError
-from companion.flow.deposit import deposit_line, survey_line
 from companion.flow.grid import Grid
 from companion.flow.mixture import Mixture, Survey
 from companion.jit import kernel
@@ -24,7 +23,7 @@ def spacing_margin(k: int, fineness: float) -> float:
 
 
 @kernel
-def _next_spacing(current: float, needed: float) -> float:
+def next_spacing(current: float, needed: float) -> float:
     """Keep the spacing while it will do, since components then stay one node apart."""
     return current if current <= needed < 1.12 * current else 0.985 * needed
 
@@ -33,37 +32,6 @@ def _next_spacing(current: float, needed: float) -> float:
 def resolves(spacing: float, needed: float) -> bool:
     """Tell whether a grid is fine enough."""
     return needed > 0.97 * spacing
-
-
-@kernel
-def ordinary_step(
-    nodes: Array, weights: Array, drift: Array, covariance: Array, numbers: Array, k: int
-) -> tuple[Array, Array]:
-    """Go from the grid of step k to the next in d = 1, as `Planner` and `Mixture` would.
-
-    ``numbers`` holds the spacing and the mass, which are updated, then h, the floor, the alias
-    level and the fineness. The result is empty if anything needs more care than this.
-    """
-    spacing, mass, h, floor, alias, fineness = numbers
-    means, variances, masses = np.empty((3, len(weights)))
-    for i in range(len(weights)):
-        means[i], variances[i] = nodes[i, 0] + h * drift[i, 0], h * covariance[i, 0, 0]
-        masses[i] = mass * weights[i]
-    bad, needed, low, high = survey_line(means, variances, masses, floor, alias)
-    following = _next_spacing(spacing, needed * spacing_margin(k + 1, fineness))
-    modest = (high - low) / following < min(SHORT_LINE, 4 * len(weights))
-    if bad >= 0 or not modest or not resolves(spacing, needed * spacing_margin(k, fineness)):
-        return np.empty((0, 1)), np.empty(0)
-    first = math.floor(low / following)
-    size = int(high / following - first) + 2
-    out = deposit_line(means, variances, masses, first * following, following, size, floor)
-    points, total = np.empty((size, 1)), 0.0
-    for i in range(size):
-        points[i, 0], total = first * following + following * i, total + out[i]
-    for i in range(size):
-        out[i] /= total
-    numbers[0], numbers[1] = following, total
-    return points, out
 
 
 class Planner:
@@ -92,7 +60,7 @@ class Planner:
 
     def grid(self, mixture: Mixture, survey: Survey, spacing: float, settled: bool) -> Grid:
         """Return a grid for a mixture. Once ``settled``, sudden growth is taken for a blow-up."""
-        self.spacing = _next_spacing(self.spacing, spacing)
+        self.spacing = next_spacing(self.spacing, spacing)
         low, high = survey.low / self.spacing, survey.high / self.spacing
         size = math.prod((high - low).tolist())
         if not size < self._most_nodes or (settled and size > 4 * len(mixture.weights)):

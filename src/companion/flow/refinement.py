@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
 from companion.errors import AccuracyError, AccuracyWarning, positive_number
+from companion.jit import run_threads
 
 #: Beyond two runs, another is started only if its work is predicted to stay under this.
 #: Work is counted, not timed, so that results do not depend on the machine.
@@ -51,14 +52,16 @@ def refine(
     smooth: bool,
     levels: int = 16,
     spare: float = SPARE_WORK,
+    together: bool = False,
 ) -> tuple[R, float]:
     """Return the finest result and an estimate of its error.
 
     For smooth coefficients errors fall so fast that the distance between two runs is the error
     of the coarser one. Otherwise they fall slowly and unevenly, two runs can agree by chance, and
-    the estimate is three times the largest distance to the three runs before.
+    the estimate is three times the largest distance to the three runs before. With ``together``,
+    the first two runs share the cores.
     """
-    runs, gaps = [run(0), run(1)], list[float]()
+    runs, gaps = run_threads(run, [0, 1]) if together else [run(0), run(1)], list[float]()
     for level in range(2, levels + 1):
         gaps.append(distance(runs[-1], runs[-2]))
         settled = smooth or len(gaps) > 1

@@ -33,6 +33,20 @@ def _combine(state: Array, length: float, weights: Array, slopes: Array) -> Arra
 
 
 @kernel
+def _error_rate(estimators: Array, slopes: Array, scale: Array) -> float:
+    """Blend the estimates of order 5 and 3, as root mean squares in units of the tolerance."""
+    fifth = third = 0.0
+    for i in range(len(scale)):
+        first = second = 0.0
+        for stage in range(len(slopes)):
+            first += estimators[0, stage] * slopes[stage, i]
+            second += estimators[1, stage] * slopes[stage, i]
+        fifth, third = fifth + (first * scale[i]) ** 2, third + (second * scale[i]) ** 2
+    rate = fifth / math.sqrt((fifth + 0.01 * third) * len(scale) + 1e-300)
+    return math.inf if math.isnan(rate) else rate
+
+
+@kernel
 def _line_stages(
     code: int,
     work: Array,
@@ -100,9 +114,7 @@ class Stepper:
             if length < 1e-13 and not last:
                 break
             state = self._stages(length)
-            fifth, third = np.square(_ESTIMATORS @ slopes * self._scale).sum(1).tolist()
-            error = length * fifth / math.sqrt((fifth + 0.01 * third) * len(state) + 1e-300)
-            error = math.inf if math.isnan(error) else error
+            error = length * _error_rate(_ESTIMATORS, slopes, self._scale)
             self.length = length * min(5.0, max(0.2, 0.9 * (error + 1e-30) ** -0.125))
             if error <= 1:
                 self.clock, self.state = end if last else self.clock + length, state
