@@ -32,7 +32,8 @@ def test_the_model_of_the_readme_and_its_commands(tmp_path, monkeypatch, capsys)
         shlex.split(line, comments=True) for line in blocks("README.md", "sh")[1].splitlines()
     )
     assert (main(check[1:]), main(rates[1:])) == (0, 0)
-    assert "fitted order of the sup error is 1.0" in capsys.readouterr().out
+    order = re.search(r"fitted order of the sup error is ([\d.]+)", capsys.readouterr().out)
+    assert float(order[1]) == pytest.approx(1, abs=0.05)
 
 
 def test_the_model_reference(tmp_path):
@@ -44,7 +45,8 @@ def test_the_model_reference(tmp_path):
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))])
 def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", (ROOT / page).read_text("utf-8"))
+    prose = re.sub("`[^`]*`", "", (ROOT / page).read_text("utf-8"))
+    targets = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", prose)
     assert [
         target for target in targets if not (ROOT / page).parent.joinpath(target).exists()
     ] == []

@@ -13,7 +13,7 @@ from companion.models.latex import number_latex
 from companion.publish import Chapter, text
 from companion.studies import check_claims
 from companion.studies.claims import CLAIMS
-from companion.studies.verdicts import NOT_MET
+from companion.studies.verdicts import HOLDS
 
 CHAPTERS = {
     "2": "02_main_result",
@@ -144,8 +144,15 @@ class Page(Chapter):
     ) -> None:
         """Say the verdict on each statement, with its evidence."""
         for row in check_claims(model, steps, statements=statements, **options).itertuples():
-            measured = "" if row.verdict == NOT_MET else f"We measure {QUANTITIES[row.statement]}. "
-            evidence = "" if row.kind == "Assumption" and row.verdict == "holds" else row.evidence
+            measured = (
+                ""
+                if math.isnan(row.observed) and row.verdict != HOLDS
+                else f"We measure {QUANTITIES[row.statement]}. "
+            )
+            evidence = row.evidence
+            if row.kind == "Assumption":
+                measured = "Sampling found no point where it fails." * (row.verdict == "holds")
+                evidence = "" if measured else evidence
             self.say(
                 f"**{row.kind} {row.statement}: {row.verdict}.** {measured}{_typeset(evidence)}"
             )

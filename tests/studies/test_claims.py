@@ -12,8 +12,8 @@ KURAMOTO = mv.load_model("kuramoto")
 ALWAYS = {"3.4": "holds", "5.7": "bound attained"}
 
 
-def verdicts(model, **options):
-    return mv.check_claims(model, **options).set_index("statement")["verdict"]
+def verdicts(model, steps=(8, 16, 32), **options):
+    return mv.check_claims(model, steps, **options).set_index("statement")["verdict"]
 
 
 def changed(found):
@@ -57,6 +57,11 @@ def test_a_wrong_kernel():
         return continuous_kernel(flow, s, t, x, y) / np.sqrt(t - s)
 
     assert verdicts(KURAMOTO, kernel=singular, statements=["4.1"]).item() == "violated"
+
+
+def test_a_window_that_misses_the_kernels_is_not_taken_for_zero():
+    model = mv.Model(x0=0, drift="3 + 0.2*sin(x)", sigma=0.01)
+    assert set(verdicts(model, statements=["4.1", "4.2", "5.2", "5.8"])) == {"unresolved"}
 
 
 def test_an_exact_scheme_violates_nothing():

@@ -43,7 +43,10 @@ class Flow(ABC):
 
     def coefficients(self, t: float, x: Array) -> tuple[Array, Array]:
         """Return b and Sigma along this flow, at points x of shape (m, d)."""
-        return self.model.coefficients(t, x, self.measure(t))
+        blind = self.model.program is not None and not self.model.program.means
+        return self.model.coefficients(
+            t, x, Measure(x[:1], np.ones(len(x[:1]))) if blind else self.measure(t)
+        )
 
     @abstractmethod
     def measure(self, t: float) -> Measure:

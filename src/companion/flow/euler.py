@@ -241,16 +241,19 @@ class EulerFlow(Flow):
         """Take a short step of (3.1), whose narrow Gaussians need a finer grid under them."""
         coarse, d = self._steps[k][0], self.model.dimension
         assert coarse is not None
-        factor = min(math.ceil(fraction**-0.5), 16 if d == 1 else 2)
+        needed = fraction**-0.5 / self._plan.fineness
+        factor = min(math.ceil(needed), 16 if d == 1 else 2)
         grid = coarse.refined(factor)
-        if k > 0:
+        if factor == 1:
+            weights = self._steps[k][1] * self._steps[k][2]
+        elif k > 0:
             weights = self._whole_step(k - 1).deposit(coarse, self._floor, factor)
         else:
             weights = self.law(0).density(grid.nodes()) * grid.cell
             weights /= weights.sum()
         law = self.measure(k * self.step)
         mixture = self._mixture(k, GridLaw(grid, weights), 1.0, law, fraction * self.step)
-        if fraction * factor**2 >= 1:
+        if factor >= needed:
             return self._gridded(mixture)
         # Gaussians still too narrow are widened, and the widening is divided out in Fourier space.
         blur = 1.7 * grid.basis @ grid.basis.T

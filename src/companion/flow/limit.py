@@ -49,7 +49,6 @@ def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
             f"{1e-6 * 100.0 ** min(d, 100):.0e} GB. Use particle_flow with many steps."
         )
     goal = GOALS[d].within(tolerance)
-    floor = min(3e-15 + 3e-16 * np.abs(model.x0).max(), 1e-9)  # rounding in the coefficients
     cause = "the coefficients or the initial law are rough, or the law has heavy tails or spikes."
 
     def solve(aim: float) -> tuple[LimitFlow, float]:
@@ -61,7 +60,7 @@ def limit_flow(model: Model, tolerance: float | None = None) -> "LimitFlow":
 
         def run(level: int) -> LimitFlow:
             resolved = sum(not earlier.unresolved for earlier in runs)
-            small = max(aim / 3, 30 * floor) / 30**resolved + floor
+            small = aim / 3 / 30**resolved
             allowance = (MOST_WORK / 2 if level == 0 else MOST_WORK) * d**2
             for finest in spacings:
                 try:
@@ -112,7 +111,9 @@ class LimitFlow(Flow):
         until: float | None = None,
     ) -> None:
         super().__init__(model)
-        self._small, self._finest, self._most_work = small, finest, most_work
+        floor = min(3e-15 + 3e-16 * np.abs(model.x0).max(), 1e-9)  # rounding in the coefficients
+        self._aim, self._small = small, small + floor
+        self._finest, self._most_work = finest, most_work
         self._end = until or model.horizon
         self.unresolved = 0.0
         self._at = lru_cache(maxsize=4096 // 16 ** (model.dimension - 1))(self._at)  # type: ignore[method-assign]
@@ -125,7 +126,7 @@ class LimitFlow(Flow):
         self.peak = float(self._final.weights.max() / grid.cell)
         self.lost_mass = 1 - float(self._final.weights.sum())
         blur = np.abs(np.linalg.solve(grid.basis, grid.origin)).max()
-        self.rounding = 2e-16 * self.peak * (100 + blur)
+        self.rounding = self.peak * (2e-16 * blur + 10 * floor)
 
     def distance(self, other: "LimitFlow") -> float:
         """Return the largest difference from another run's density, on and between the nodes."""
@@ -146,7 +147,7 @@ class LimitFlow(Flow):
             assert isinstance(law, GridLaw)
             return GridLaw(law.grid, law.weights, self.model.initial.density)
         if t < 1e-3 * self._end and self.model.initial is None:  # the start is not yet forgotten
-            return LimitFlow(self.model, self._small, self._finest, MOST_WORK, t)._final
+            return LimitFlow(self.model, self._aim, self._finest, MOST_WORK, t)._final
         clock, state, equation = self._at(t)
         return equation.law(clock, state, normalised=False)
 
@@ -199,7 +200,7 @@ class LimitFlow(Flow):
 
     def _first_time(self, drift: Array, covariance: Array, frame: Array) -> float:
         """Return when to start from one Gaussian, which costs about (t / time scale)^2."""
-        t, x0 = self._end * math.sqrt(self._small), self.model.x0
+        t, x0 = self._end * math.sqrt(self._aim), self.model.x0
         inverse, cross = np.linalg.inv(frame), np.concatenate([frame.T, -frame.T])
         for _ in range(8):
             nodes = x0 + t * drift + math.sqrt(t) * cross

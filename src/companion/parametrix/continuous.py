@@ -86,12 +86,17 @@ def continuous_series(
         lambda level: ContinuousSeries(flow, s, x, t, order, box, level),
         ContinuousSeries.distance,
         lambda series: goal.aim * max(1, series.peak),
-        smooth=model.smooth or model.program is None,
-        levels=6,
+        smooth=not _is_rough(model),
+        levels=3 if _is_rough(model) else 6,
     )
     series.error = gap / 2 + flow.error + 1e-15 * np.abs(series.values).max()
     goal.check(series.error, max(series.peak, flow.peak), "The continuous series", _CAUSE)
     return series
+
+
+def _is_rough(model: Model) -> bool:
+    """Kinks and jumps limit the series to a few digits, which fine grids do little to improve."""
+    return model.program is not None and not model.smooth
 
 
 def _fit_box(flow: Flow, s: float, x: Array, t: float, aim: float) -> Array:
@@ -99,7 +104,7 @@ def _fit_box(flow: Flow, s: float, x: Array, t: float, aim: float) -> Array:
     d, small = len(x), aim / (3000 if len(x) == 1 else 10)
     root = np.linalg.cholesky(require_positive(s, x[None], *flow.coefficients(s, x[None]))[1][0])
     reach, spacing = 12.0, 0.125 * d
-    while reach < (500 if d == 1 else 30):
+    while reach < (100 if d == 1 else 30):
         count = 2 * int(reach / spacing) + 1
         xi = Grid(np.full(d, -(count // 2) * spacing), spacing * np.eye(d), (count,) * d).nodes()
         y = x + math.sqrt(t - s) * xi @ root.T
@@ -113,7 +118,7 @@ def _fit_box(flow: Flow, s: float, x: Array, t: float, aim: float) -> Array:
         spectrum = np.abs(np.fft.fftn(values.reshape((count,) * d)))
         waves = np.fft.fftfreq(count, spacing)[np.argwhere(spectrum > 30 * small * spectrum.max())]
         bands, least = np.abs(waves).max(0), math.sqrt(-2 * math.log(small))
-        if bands.max() < 0.45 / spacing or spacing < 0.04 * d**3:
+        if bands.max() < 0.45 / spacing or spacing < 0.04 * d**3 or _is_rough(flow.model):
             ends = np.minimum(held.min(0), -least), np.maximum(held.max(0), least)
             return np.array([*ends, np.minimum(0.5 / bands, np.pi / least)]).T
         spacing /= 2
@@ -162,9 +167,11 @@ class ContinuousSeries:
         while len(terms) <= (MOST_TERMS if order is None else order):
             row = run_threads(partial(self._convolve, terms[-1]), slices)
             terms.append(np.array([np.zeros(size), *row]))
+            if not np.abs(terms[-1]).max() < 1e8:  # they would cancel to no correct digit
+                raise AccuracyError(f"The continuous series could not be resolved: {_CAUSE}")
             if order is None and np.abs(terms[-2:]).max() < small:
                 break
-        if not np.isfinite(terms).all() or (order is None and len(terms) > MOST_TERMS):
+        if order is None and len(terms) > MOST_TERMS:
             raise AccuracyError(f"The continuous series has not converged: {_CAUSE}")
         self.work += each * min(len(terms), 20)
         frame = self._radii[-1] * self._root

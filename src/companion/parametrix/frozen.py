@@ -66,10 +66,10 @@ def frozen_moments(flow: Flow, s: float, t: float, y: Array) -> tuple[Array, Arr
         for coarse, fine in itertools.pairwise(estimates):
             size = max(np.abs(part).max() for part in fine)
             change = max(np.abs(a - b).max() for a, b in zip(coarse, fine, strict=True)) / size
-            if not change > (1e-10 if flow.model.smooth else 1e-8):
+            if not change > max(1e-10, flow.error / flow.peak):
                 break
         mean, covariance, gap = mean + fine[0], covariance + fine[1], max(gap, change)
-    if gap > 1e-7:
+    if gap > max(1e-7, flow.error / flow.peak):
         message = f"The frozen moments are accurate only to {gap:.0e}: time dependence is rough."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return require_positive(t, y, mean, covariance)

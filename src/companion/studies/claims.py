@@ -199,7 +199,7 @@ CLAIMS = {
 
 def check_claims(
     model: Model,
-    steps: Iterable[int] = (8, 16, 32),
+    steps: Iterable[int] = (16, 32, 64),
     weight: float | None = None,
     kernel: kernel_bounds.Kernel = continuous_kernel,
     statements: Iterable[str] | None = None,

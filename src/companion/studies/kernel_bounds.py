@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
+from companion.errors import AccuracyError
 from companion.flow.base import Flow
 from companion.flow.memory import remembered, shared_euler, shared_limit
 from companion.models.loading import load_model
@@ -37,6 +38,11 @@ def _pairs(model: Model, rho: float) -> tuple[Array, Array, Array]:
     width = noise_size(require_point_start(require_line(model))) ** 0.5
     x = np.repeat(model.x0 + width * model.horizon**0.5 * np.linspace(-2, 2, 9), 65)
     gap = np.tile(rho * width * np.linspace(-8, 8, 65), 9)
+    frozen = frozen_density(shared_limit(model), 0, rho**2, x, x + gap)
+    if frozen.max() * rho * width < 1e-3:
+        raise AccuracyError(
+            "the drift carries the Gaussians beyond the eight widths that are sampled."
+        )
     return x, x + gap, gaussian_weight(gap, kernel_weight(model), rho)
 
 

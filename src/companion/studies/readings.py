@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate
 
+from companion.errors import AccuracyError
 from companion.flow.memory import shared_euler, shared_limit
 from companion.models.model import Model
 from companion.parametrix import (
@@ -18,15 +19,18 @@ from companion.parametrix import (
 )
 from companion.parametrix.gaussian import apply_generator
 from companion.studies.gaussians import comparison_ratio, derivative_ratio
-from companion.studies.norms import window
+from companion.studies.norms import noise_size, window
 
 
 def frozen_mass(model: Model) -> float:
     """Return the integral over y of the frozen density from (0, x0) to the horizon."""
-    y = window(model, 401, 1e-10)
-    return float(
-        np.trapezoid(frozen_density(shared_limit(model), 0, model.horizon, model.x0, y), y)
-    )
+    ends, width = window(model, 2), math.sqrt(noise_size(model) * model.horizon)
+    reach = np.abs(ends - model.x0).max() + 6 * width
+    y = model.x0 + reach * np.linspace(-1, 1, min(int(40 * reach / width), 10**5))
+    values = frozen_density(shared_limit(model), 0, model.horizon, model.x0, y)
+    if not values[[0, -1]].max() < 1e-6 * values.max():
+        raise AccuracyError("the frozen density does not decay within reach of the law.")
+    return float(np.trapezoid(values, y))
 
 
 def time_derivative_table(model: Model) -> pd.DataFrame:

@@ -45,7 +45,7 @@ def judge_order(n: ArrayLike, values: ArrayLike, noise: ArrayLike = 0.0) -> Judg
         f"It goes from {values[0]:.3g} at n = {n[0]} to {values[-1]:.3g} at n = {n[-1]}: "
         f"order {order:.2f}."
     )
-    if order > 0.6 and len(n) == 3 and local[-1] < min(0.95, local[-2] - 0.02):
+    if order > 0.6 and len(n) == 3 and local[-1] < min(0.9, local[-2] - 0.02):
         return Judgement(HOLDS, order, f"{evidence} The local order is still falling.")
     if order >= 0.4:
         return Judgement(
