@@ -118,6 +118,7 @@ def test_awkward_parameter_names(name):
         ("log(x - 1)", "not finite at the start"),
         ("9^9^9^9", "exponent is over the limit"),
         ("(" * 50 + "x" + ")" * 50, "nested deeper"),
+        ("E[" * 7 + "X" + "]" * 7, "limit of 6 levels"),
         ("-" * 5000 + "x", "nested deeper"),
         ("x+" * 6000 + "x", "limit of 10000 characters"),
     ],
@@ -131,6 +132,10 @@ def test_faults_name_the_place_and_the_fix(text, message):
 def test_expansion_stays_small():
     factors = "*".join(f"(sin({i}*X - x) + X)" for i in range(1, 30))
     assert len(mv.Model(x0=0, drift=f"E[{factors}]", sigma=1).program.means) == 1
+    nested = "x"
+    for _ in range(6):
+        nested = f"E[(sin(X - {nested}) + X)^4]"
+    assert len(str(mv.Model(x0=0, drift=nested, sigma=1).program.outputs)) < 50_000
     tower = "(" * 30 + "X - x" + ")^8" * 30
     assert len(mv.Model(x0=0, drift=f"E[{tower}]", sigma=1).program.means) < 70
 

@@ -32,7 +32,9 @@ def plot(*panels: Panel) -> Figure:
             entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         if len(entries) > 1:
             widest = max(len(label.replace("\\mathcal", "").replace("\\", "")) for label in entries)
-            columns = len(entries) if len(entries) * (widest + 4) < 90 else 3
+            columns = (
+                len(entries) if len(entries) * (widest + 4) < 14 * figure.get_figwidth() else 3
+            )
             figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
     return figure
 

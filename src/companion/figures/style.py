@@ -62,7 +62,6 @@ LOOKS = {
     "no_feedback": Look("without feedback", GREY, "o", "--"),
     "hoelder": Look("Hölder quotient", PINK, "D"),
     "riemann": Look("Riemann-sum error", BLUE),
-    "riemann_bound": Look("its bound", GREY, "s"),
     # kernels and the arrows between them
     "H": Look("$H$"),
     "H_flow": Look("$H^{(n)}$", GREEN, "^", "--"),
@@ -79,8 +78,8 @@ LOOKS = {
     "term": Look("size of term $r$", ORANGE, "s"),
     "residual": Look("error of the partial sum", BLUE),
     "term_constant": Look("least $C_1$", PINK, "D"),
-    "kernel_swap": Look(r"$\Sigma_r(\mathcal{A}_r-\mathcal{C}_r)$", ORANGE, "s"),
-    "convolution_swap": Look(r"$\Sigma_r(\mathcal{C}_r-\mathcal{B}_r)$", SKY, "v"),
+    "kernel_swap": Look(r"$\sum(\mathcal{A}_r-\mathcal{C}_r)$", ORANGE, "s"),
+    "convolution_swap": Look(r"$\sum(\mathcal{C}_r-\mathcal{B}_r)$", SKY, "v"),
     "tail": Look("tail", GREY, "x"),
     "replacement_a": Look("Replacement A", BLUE),
     "replacement_b": Look("Replacement B", PINK, "D"),

@@ -3,6 +3,7 @@
 Along a row of a uniform grid, successive values of a Gaussian have ratios in geometric
 progression. Two multiplications then replace each exponential, and neighbouring Gaussians, one
 node apart, advance together in vector registers. Positions here are in units of the grid.
+Plain loops stand where NumPy calls would be shorter, because Numba compiles them much sooner.
 """
 
 import math
@@ -43,7 +44,8 @@ def _add_row(
             steps = min(RESTART, reach + 1 - offset)
             # Each stretch starts at its end nearer the centres, where nothing has underflowed.
             middle = min(max(offset, 0), offset + steps - 1) - offset
-            total[: count + steps] = 0.0
+            for j in range(RUN + RESTART):
+                total[j] = 0.0
             for side in (1, -1):
                 begin = middle if side == 1 else middle - 1
                 length = steps - middle if side == 1 else middle
@@ -76,7 +78,8 @@ def deposit_line(
     floor: float,
 ) -> Array:
     """Return the trapezoid weights of a mixture in one dimension."""
-    centre, curvature, height = np.empty((3, len(weights)))
+    count = len(weights)
+    centre, curvature, height = np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(weights)):
         centre[i] = (means[i] - origin) / spacing
         curvature[i] = min(0.5 * spacing**2 / variances[i], 0.5 / LEAST_VARIANCE)
@@ -125,7 +128,9 @@ def survey_line(
     means: Array, variances: Array, weights: Array, floor: float, alias: float
 ) -> tuple[int, float, float, float]:
     """The one-dimensional case of `Mixture.survey`. It zeroes the weights of bad components."""
-    top, width, low, high, bad = weights.max(), np.inf, np.inf, -np.inf, -1
+    top, width, low, high, bad = 0.0, np.inf, np.inf, -np.inf, -1
+    for weight in weights:
+        top = max(top, weight)
     for i in range(len(weights)):
         if not (0 < variances[i] < 1e300 and abs(means[i]) < 1e300):
             if weights[i] > 1e-13 * top and (bad < 0 or weights[i] > weights[bad]):

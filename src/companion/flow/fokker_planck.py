@@ -108,13 +108,20 @@ def place(state: Array, xi: Array, x0: Array, root: float) -> tuple[Array, Array
                 nodes[i, a] += entry * xi[i, b]
         for i in range(size):
             nodes[i, a] += x0[a]
-    return nodes, state[:size] * (1 / state[:size].sum())
+    weights, mass = np.empty(size), 0.0
+    for i in range(size):
+        mass += state[i]
+    for i in range(size):
+        weights[i] = state[i] * (1 / mass)
+    return nodes, weights
 
 
 @kernel
 def line_divergence(change: Array, carried: Array, spread: Array, matrix: Array) -> None:
     """Add the change of q in d = 1, by a dense derivative matrix."""
-    flux = -carried
+    flux = np.empty(len(carried))
+    for i in range(len(flux)):
+        flux[i] = -carried[i]
     for i in range(len(flux)):
         for j in range(len(flux)):
             flux[j] += 0.5 * spread[i] * matrix[i, j]
@@ -164,7 +171,8 @@ def fluxes(
         if not (positive and 0 < trace < 1e300 and abs(v[0, i] + v[last, i]) < 1e300):
             if state[i] > noise and (bad < 0 or state[i] > state[bad]):
                 bad = i
-            v[:, i], spread[:, :, i] = 0.0, 0.0
+            v[0, i] = v[last, i] = spread[0, last, i] = spread[last, 0, i] = 0.0
+            spread[0, 0, i] = spread[last, last, i] = 0.0
     growth, mean = np.zeros((d, d)), np.zeros(d)
     for a in range(d):
         total = 0.0

@@ -15,6 +15,7 @@ from companion.models.functions import ALIASES, DERIVED, FUNCTIONS
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 40
+MAX_NESTED_MEANS = 6
 MAX_EXPONENT = 1000
 
 _SIGNS = str.maketrans(
@@ -100,7 +101,7 @@ def parse(source: object, where: str, names: Collection[str], dimension: int = 0
 
 def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     """Evaluate a formula that holds no E[...], with NumPy."""
-    parts = [evaluate(part, values) for part in node.parts]
+    parts = (evaluate(part, values) for part in node.parts)  # one at a time, to spare memory
     with np.errstate(all="ignore"):
         match node.kind:
             case "number":
@@ -117,11 +118,11 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
             case "power":
                 return np.power(*parts)
             case "call" if node.value in DERIVED:
-                return evaluate(parse(DERIVED[node.value], "", ["u"]), {"u": parts[0]})
+                return evaluate(parse(DERIVED[node.value], "", ["u"]), {"u": next(parts)})
             case "call":
                 function = FUNCTIONS[node.value].evaluate
-                return reduce(function, parts) if len(parts) > 1 else function(*parts)
-    return parts[0]
+                return reduce(function, parts) if len(node.parts) > 1 else function(*parts)
+        return next(parts)
 
 
 def parse_number(value: object, where: str, parameters: Mapping[str, float] | None = None) -> float:
@@ -262,6 +263,10 @@ class _Parser:
             self.fail(token, "E needs an argument, as in E[X].")
         bracket = "]" if self.take().text == "[" else ")"
         self.means += 1
+        if self.means > MAX_NESTED_MEANS:
+            self.fail(
+                token, f"E[...] is nested deeper than the limit of {MAX_NESTED_MEANS} levels."
+            )
         body = self.sum()
         self.means -= 1
         self.close(bracket)

@@ -64,7 +64,7 @@ class Program:
         result, rest = [], []
         for term in sp.Add.make_args(body):
             try:
-                for (g, cut), f in self._separator.split(term).items():
+                for (g, cut), f in self._separator.terms(term).items():
                     plain = g == ONE and not cut
                     result.append(
                         f if plain else f * self._symbol("ordered" if cut else "moment", g)

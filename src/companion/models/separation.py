@@ -5,7 +5,7 @@ carry the factor step(x - X), which a running sum handles.
 """
 
 from collections.abc import Set
-from functools import reduce
+from functools import lru_cache, reduce
 
 import sympy as sp
 
@@ -13,6 +13,7 @@ from companion.models.symbolic import CALLS, symbols
 
 MAX_TERMS = 64
 MAX_DEGREE = 8
+MAX_SIZE = 2000  # operations in all the terms; nested means would multiply this
 
 #: (g, whether step(x - X) is a factor) -> f
 Terms = dict[tuple[sp.Expr, bool], sp.Expr]
@@ -31,6 +32,15 @@ class Separator:
         self.x, self.X = symbols("x", dimension), symbols("X", dimension)
         self.centre = dict(zip(self.x, symbols("c", dimension), strict=True))
         self.local = local
+
+    def terms(self, kernel: sp.Expr) -> Terms:
+        """Return a split of modest size, or raise `NotSeparableError`."""
+        terms = self.split(kernel)
+        if sum(_size(f) + _size(g) for (g, _), f in terms.items()) > max(
+            MAX_SIZE, 2 * _size(kernel)
+        ):
+            raise NotSeparableError
+        return terms
 
     def split(self, kernel: sp.Expr) -> Terms:
         """Return the terms of ``kernel``, or raise `NotSeparableError`."""
@@ -97,6 +107,11 @@ class Separator:
         if name == "step":
             return _add(sign, {(ONE, False): ONE}, factor=sp.Float(0.5))
         return sign if name == "sign" else _multiply(sign, self.split(argument))
+
+
+@lru_cache(maxsize=4096)
+def _size(expression: sp.Expr) -> int:
+    return 1 + sum(map(_size, expression.args))
 
 
 def _add(*sums: Terms, factor: sp.Expr = ONE) -> Terms:

@@ -65,7 +65,7 @@ def rough_in_space(exponents: Iterable[float], n: int, key: str = "covariance") 
         model = load_model(definition | {key: f"{definition[key]} + 0.5*abs(sin(x))^a"})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # reported as order_error
-            flows = [euler_flow(model, m, tolerance=2e-5) for m in (n, 2 * n, 4 * n)]
+            flows = [euler_flow(model, m, tolerance=3e-6) for m in (n, 2 * n, 4 * n)]
         gaps = np.abs(np.diff([flow.density(y) for flow in flows], axis=0)).max(1)
         doubt = sum((flows[i].error + flows[i + 1].error) / gaps[i] for i in (0, 1)) / math.log(2)
         rows.append([exponent, math.log2(gaps[0] / gaps[1]), doubt])
