@@ -233,7 +233,7 @@ class LimitFlow(Flow):
     def _integrate(self) -> None:
         end, equation = math.log(self._end + self._delay), self.checkpoints[0].equation
         stepper, steps = self._stepper(self.checkpoints[0], 0.05), 0
-        fitted = np.ones(1)  # q when the box was last fitted to it; early on it hardly moves
+        fitted: Array = np.ones(1)  # q when the box was last fitted; early on it hardly moves
         while stepper.clock < end:
             calls = equation.calls
             self._step(stepper, end)

@@ -176,8 +176,7 @@ def address(traced: Any) -> int:
     return int(result.library.get_pointer_to_function(traced.py_func.__name__))
 
 
-@intrinsic
-def call_at(typing: Any, where: Any, arguments: Any) -> Any:
+def _call_at(typing: Any, where: Any, arguments: Any) -> Any:
     """In a kernel, call a traced function by its `address`, with a tuple of arguments.
 
     The caller is then compiled once for all formulas. Nothing checks the arguments' types.
@@ -189,6 +188,9 @@ def call_at(typing: Any, where: Any, arguments: Any) -> Any:
         builder.call(builder.inttoptr(values[0], shape.as_pointer()), flat)
 
     return types.void(where, arguments), emit
+
+
+call_at: Any = intrinsic(_call_at)
 
 
 def _flatten(context: Any, builder: ir.IRBuilder, kinds: Any, packed: Any) -> list[Any]:

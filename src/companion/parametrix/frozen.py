@@ -60,6 +60,7 @@ def frozen_moments(flow: Flow, s: float, t: float, y: Array) -> tuple[Array, Arr
             [s, *inner[(inner > s + 1e-13 * t) & (inner < t * (1 - 1e-13))], t],
             [4, 6, *orders],
         )
+    orders = orders if flow.model.smooth else orders[:3]  # more nodes would gain little
     mean, covariance, gap = np.zeros(y.shape), np.zeros((*y.shape, y.shape[1])), 0.0
     for low, high in itertools.pairwise(edges):
         estimates = (_integrate(flow, low, high, y, order) for order in orders)
@@ -68,7 +69,8 @@ def frozen_moments(flow: Flow, s: float, t: float, y: Array) -> tuple[Array, Arr
             change = max(np.abs(a - b).max() for a, b in zip(coarse, fine, strict=True)) / size
             if not change > max(1e-10, flow.error / flow.peak):
                 break
-        mean, covariance, gap = mean + fine[0], covariance + fine[1], max(gap, change)
+        orders = orders if flow.model.smooth else orders[:3]  # more nodes would gain little
+    mean, covariance, gap = mean + fine[0], covariance + fine[1], max(gap, change)
     if gap > max(1e-7, flow.error / flow.peak):
         message = f"The frozen moments are accurate only to {gap:.0e}: time dependence is rough."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
