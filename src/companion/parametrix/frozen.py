@@ -69,8 +69,7 @@ def frozen_moments(flow: Flow, s: float, t: float, y: Array) -> tuple[Array, Arr
             change = max(np.abs(a - b).max() for a, b in zip(coarse, fine, strict=True)) / size
             if not change > max(1e-10, flow.error / flow.peak):
                 break
-        orders = orders if flow.model.smooth else orders[:3]  # more nodes would gain little
-    mean, covariance, gap = mean + fine[0], covariance + fine[1], max(gap, change)
+        mean, covariance, gap = mean + fine[0], covariance + fine[1], max(gap, change)
     if gap > max(1e-7, flow.error / flow.peak):
         message = f"The frozen moments are accurate only to {gap:.0e}: time dependence is rough."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
