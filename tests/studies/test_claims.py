@@ -22,7 +22,7 @@ def changed(found):
 
 
 def test_the_default_model():
-    found = verdicts(KURAMOTO)
+    found = mv.check_claims(KURAMOTO).set_index("statement")["verdict"]
     assert len(found) == 25
     assert set(found) == {"holds", "faster than the bound", "bound attained"}
     assert found[found == "bound attained"].index.tolist() == ["5.7"]
