@@ -23,7 +23,7 @@ def riemann_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
     """Measure Remark 2.5 for the coefficients along the limit flow, as suprema over x.
 
     ``hoelder`` is their largest change over one step, divided by sqrt(h). ``riemann`` is the error
-    of their left Riemann sum over [0, T], and ``riemann_bound`` what ``hoelder`` allows for it.
+    of their left Riemann sum over [0, T].
     """
     limit, horizon, rows = shared_limit(require_line(model)), model.horizon, []
     x = window(model, 41)[:, None]
@@ -33,8 +33,8 @@ def riemann_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
         values = np.array([[part.ravel() for part in limit.coefficients(t, x)] for t in times])
         quotient = np.abs(np.diff(values, axis=0)).max() / h**0.5
         error = np.abs(h * values[:-1].sum(0) - integrals).max()
-        rows.append([n, quotient, error, 2 / 3 * quotient * h**0.5 * horizon])
-    table = pd.DataFrame(rows, columns=["n", "hoelder", "riemann", "riemann_bound"])
+        rows.append([n, quotient, error])
+    table = pd.DataFrame(rows, columns=["n", "hoelder", "riemann"])
     table.attrs["noise"] = 1e-11 * np.abs(integrals).max() + limit.error * horizon
     return table
 

@@ -13,7 +13,6 @@ HOLDS = "holds"
 VIOLATED = "violated"
 UNRESOLVED = "unresolved"
 NOT_MET = "hypotheses not met"
-VERDICTS = (ATTAINED, FASTER, HOLDS, VIOLATED, UNRESOLVED, NOT_MET)
 
 NEGLIGIBLE = 1e-6  # a quantity at a floor below this counts as zero
 
