@@ -8,7 +8,7 @@ import numpy as np
 
 import companion as mv
 from benchmarks.timing import best, duration, ratio, table
-from companion.models.measure import Measure
+from companion.measure import Measure
 
 SIZE = 10**5
 KERNELS = {

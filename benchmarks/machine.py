@@ -9,7 +9,7 @@ from pathlib import Path
 from llvmlite import binding
 
 from companion.jit import thread_count
-from companion.jit.limits import read
+from companion.jit.resources import read
 
 
 def main() -> None:

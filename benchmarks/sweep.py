@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from companion.publish.files import book_sources
+from companion.publish.run.files import book_sources
 from companion.publish.sweep.worker import main_table
 
 LOOP = """

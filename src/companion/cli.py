@@ -105,12 +105,12 @@ def _parser() -> argparse.ArgumentParser:
 
 def _build(arguments: argparse.Namespace) -> int:
     """Build the book."""
-    from companion.publish.book import BuildError, build_book
-    from companion.publish.files import book_sources
+    from companion.publish.run.files import book_sources
+    from companion.publish.sphinx.book import BuildError, build_book
 
     parameters = {"profile": arguments.profile} if arguments.profile else {}
     if arguments.model is not None or arguments.set:
-        from companion.publish.inputs import portable_model
+        from companion.publish.run.inputs import portable_model
 
         model = "kuramoto" if arguments.model is None else arguments.model
         parameters |= portable_model(model, _settings(arguments), Path())
@@ -125,7 +125,7 @@ def _build(arguments: argparse.Namespace) -> int:
 
 def _rates(arguments: argparse.Namespace) -> None:
     """Measure the error of the Euler density, and its order."""
-    from companion.publish.parameters import Parameter
+    from companion.publish.page.parameters import Parameter
 
     steps = Parameter("steps", "list[int]", None).coerce(" ".join(arguments.steps or ["none"]))
     weight = Parameter("weight", "float", None).coerce(arguments.weight)
@@ -174,7 +174,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, str]:
 
 
 def _print_table(table: "pd.DataFrame", remark: str, as_json: bool) -> None:
-    from companion.publish.tables import json_rows
+    from companion.publish.page.tables import json_rows
 
     if as_json:
         print(json.dumps(json_rows(table), indent=2, allow_nan=False))

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from companion.figures.style import LOOKS
+from companion.formulas.latex import number_latex
 from companion.models import Model, check_assumptions
-from companion.models.latex import number_latex
 from companion.publish import Chapter, text
 from companion.studies import check_claims
 from companion.studies.claims import CLAIMS
-from companion.studies.verdicts import HOLDS
+from companion.studies.claims.rules import HOLDS
 
 CHAPTERS = {
     "2": "02_main_result",

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from companion.formulas.codegen import compiled
+from companion.formulas.functions import FUNCTIONS
+from companion.measure import Measure
 from companion.models import Model, builtin_models, load_model
-from companion.models.codegen import compiled
-from companion.models.functions import FUNCTIONS
-from companion.models.measure import Measure
 
 
 def random_formula(rng, names, depth, means=2):

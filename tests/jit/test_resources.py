@@ -8,7 +8,7 @@ import threading
 import pytest
 
 from companion.errors import TooLargeError
-from companion.jit import limits, require_memory, run_threads, threads
+from companion.jit import require_memory, resources, run_threads, threads
 
 
 def test_items_run_side_by_side_and_return_in_order(monkeypatch):
@@ -59,8 +59,8 @@ def test_a_containers_limits_are_honoured(tmp_path, monkeypatch):
     (tmp_path / "pod" / "memory.max").write_text("200000000\n")
     (tmp_path / "pod" / "memory.stat").write_text("anon 50000000\nfile 90000000\n")
     (tmp_path / "pod" / "cpu.max").write_text("50000 100000\n")
-    monkeypatch.setattr(limits, "ROOT", tmp_path)
-    monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(resources, "ROOT", tmp_path)
+    monkeypatch.setattr(resources, "MEMBERSHIP", tmp_path / "membership")
     require_memory(1e8, "This", "Do less.")
     with pytest.raises(TooLargeError, match=r"This needs about 0.18 GB .* 0.15 GB .* Do less"):
         require_memory(1.8e8, "This", "Do less.")

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import companion as mv
-from companion.models.formula import parse_number
-from companion.models.functions import FUNCTIONS
-from companion.models.measure import Measure
-from companion.models.program import numerical
-from companion.models.symbolic import CALLS, TIME, derivative
+from companion.formulas.functions import FUNCTIONS
+from companion.formulas.parser import parse_number
+from companion.formulas.program import numerical
+from companion.formulas.symbolic import CALLS, TIME, derivative
+from companion.measure import Measure
 
 POINTS, WEIGHTS = np.array([-0.7, 0.1, 0.4, 1.3]), np.array([0.1, 0.2, 0.3, 0.4])
 AT = np.array([-1.1, 0.4, 0.9])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import companion as mv
+from companion.measure import Measure
 from companion.models import builtin_models
-from companion.models.measure import Measure
 
 CLEAN = "name: café\nx0: 0.25\nparameters: {on: 0.001}\ndrift: on*E[X] - x\nsigma: 2\n"
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from companion.errors import AccuracyError
-from companion.models import interaction
-from companion.models.interaction import kernel_mean
+from companion.interaction import means
+from companion.interaction.means import kernel_mean
 
 SMOOTH = {
     "gaussian": lambda x, y: (y - x) * np.exp(-((x - y) ** 2) / 2),
@@ -108,7 +108,7 @@ def test_in_the_plane(name):
 
 
 def test_a_hopeless_sum_is_refused(monkeypatch):
-    monkeypatch.setattr(interaction, "MAX_PAIRS", 1e6)
+    monkeypatch.setattr(means, "MAX_PAIRS", 1e6)
     x = np.linspace(0, 1, 3000)[:, None]
     with pytest.raises(AccuracyError, match="too rough"):
         kernel_mean(on_axis(ROUGH["noise"]), x, x, np.ones(3000))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from companion.jit import threads
+from companion.measure import Measure
 from companion.models import Model, builtin_models, load_model
-from companion.models.measure import Measure
 from companion.particles import layout, particle_flow, particle_paths
 from companion.particles.layout import Layout
 from companion.particles.stepper import Stepper

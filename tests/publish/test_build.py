@@ -11,8 +11,8 @@ import pytest
 from browsing import PHONE, search, served, site_faults
 from samples import AWKWARD, code, companion, files_under, prose, write_bare_book, write_notebook
 
-from companion.publish.records import records
-from companion.publish.runner import run_notebook
+from companion.publish.page.records import records
+from companion.publish.run.runner import run_notebook
 
 OPTIONS = ["--book", "source", "--model", "mine.yml", "--set", "K=1/4", "--profile", "quick"]
 

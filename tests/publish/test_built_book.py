@@ -67,7 +67,7 @@ def test_an_install_from_git_has_the_book_and_knows_its_commit(tmp_path):
     url = f"git+{ROOT.as_uri()}"
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path, url)
     script = dedent("""
-        from companion.publish import files, provenance
+        from companion.publish.run import files, provenance
         print(files.book_sources(), provenance.commit(files.book_sources()), sep="\\n")
     """)
     book, commit = run(sys.executable, "-c", script, cwd=tmp_path).splitlines()

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 from samples import AWKWARD, ROOT, code, wait_until, write_lemma
 
-from companion.publish.launcher import THREAD_LIMITS
+from companion.publish.run.launcher import THREAD_LIMITS
 
 PATIENCE = 240_000
 OFFLINE = [

@@ -11,7 +11,7 @@ import pytest
 from samples import ROOT, code, write_notebook
 
 from companion.publish import read_tables
-from companion.publish.runner import run_notebook
+from companion.publish.run.runner import run_notebook
 from companion.publish.sweep.plan import read_plan
 from companion.publish.sweep.worker import main_table
 

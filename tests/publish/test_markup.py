@@ -15,10 +15,10 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 from samples import AWKWARD
 
 from companion.errors import InputError
-from companion.publish.markup import one_line, slug, text, to_latex
+from companion.publish.page.markup import one_line, slug, text, to_latex
+from companion.publish.page.tables import json_rows, table_files, table_record
 from companion.publish.sphinx.reference import escape_mathematics
 from companion.publish.sphinx.repository import web_address
-from companion.publish.tables import json_rows, table_files, table_record
 
 
 def record(frame, headers=None, formats=None, markdown=()):

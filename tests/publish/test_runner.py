@@ -6,8 +6,8 @@ import psutil
 import pytest
 from samples import code, is_alive, wait_until, write_notebook
 
-from companion.publish import launcher
-from companion.publish.runner import run_notebook
+from companion.publish.run import launcher
+from companion.publish.run.runner import run_notebook
 
 
 def run(tmp_path, *sources, timeout=120):

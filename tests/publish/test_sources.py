@@ -10,7 +10,7 @@ import yaml
 from packaging.requirements import Requirement
 from samples import ROOT
 
-from companion.publish.parameters import declared_by
+from companion.publish.page.parameters import declared_by
 from companion.publish.sweep.plan import read_plan
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]

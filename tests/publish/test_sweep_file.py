@@ -8,9 +8,9 @@ import pytest
 from samples import MODEL, files_under, write_chapter
 
 from companion.errors import InputError
-from companion.publish import provenance
-from companion.publish.records import MIME
-from companion.publish.runner import Outcome
+from companion.publish.page.records import MIME
+from companion.publish.run import provenance
+from companion.publish.run.runner import Outcome
 from companion.publish.sweep.plan import read_plan
 from companion.publish.sweep.store import Store
 

@@ -12,7 +12,7 @@ import pytest
 from samples import COMPANION, code, companion, is_alive, wait_until, write_notebook
 
 from companion.errors import InputError
-from companion.publish.provenance import environment
+from companion.publish.run.provenance import environment
 from companion.publish.sweep import driver
 from companion.publish.sweep.worker import attempt_run
 

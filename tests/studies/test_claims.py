@@ -5,8 +5,8 @@ import pytest
 
 import companion as mv
 from companion.parametrix import continuous_kernel
-from companion.studies import readings
-from companion.studies.verdicts import judge_bounded, judge_order
+from companion.studies import paper_notes
+from companion.studies.claims.rules import judge_bounded, judge_order
 
 KURAMOTO = mv.load_model("kuramoto")
 ALWAYS = {"3.4": "holds", "5.7": "bound attained"}
@@ -92,10 +92,10 @@ def test_the_rule_for_constants():
 
 
 def test_the_notes_on_the_text():
-    table = readings.time_derivative_table(KURAMOTO)
+    table = paper_notes.time_derivative_table(KURAMOTO)
     assert (table["corrected"] - table["derivative"]).abs().max() < 1e-7
     assert (table["printed"] - table["derivative"]).abs().max() > 0.1
-    assert readings.frozen_mass(KURAMOTO) == pytest.approx(0.468, abs=5e-4)
-    assert readings.associativity_table(8).eval("left == right").tolist() == [True, False]
-    assert readings.gamma_ratio_table().iloc[-1, 1:].tolist() == pytest.approx([1, 2], abs=1e-3)
-    assert readings.same_cell_table()["scaled"].to_numpy() == pytest.approx(4 / 3)
+    assert paper_notes.frozen_mass(KURAMOTO) == pytest.approx(0.468, abs=5e-4)
+    assert paper_notes.associativity_table(8).eval("left == right").tolist() == [True, False]
+    assert paper_notes.gamma_ratio_table().iloc[-1, 1:].tolist() == pytest.approx([1, 2], abs=1e-3)
+    assert paper_notes.same_cell_table()["scaled"].to_numpy() == pytest.approx(4 / 3)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from companion.errors import CoefficientError, InputError, quote
 from companion.flow.law import Law
-from companion.models.measure import Array, Measure
+from companion.measure import Array, Measure
 from companion.models.model import Model
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from companion.models.measure import Array
+from companion.measure import Array
 
 
 class Grid(NamedTuple):

@@ -8,7 +8,7 @@ from scipy import special
 
 from companion.errors import UnsupportedError
 from companion.flow.grid import Grid
-from companion.models.measure import Array, Measure, as_nodes
+from companion.measure import Array, Measure, as_nodes
 
 
 class Law(Measure):

@@ -20,8 +20,8 @@ from companion.errors import AccuracyError, UnsupportedError
 from companion.flow.grid import Grid, differentiate
 from companion.flow.law import GridLaw
 from companion.flow.limit import LimitFlow
-from companion.flow.regridding import odd_count
-from companion.models.measure import Array, as_nodes
+from companion.flow.limit.regridding import odd_count
+from companion.measure import Array, as_nodes
 
 FIRST_TIME = 2e-5  # of the horizon; the error made before it is of this relative size
 

@@ -8,7 +8,7 @@ from scipy import fft
 from companion.errors import AccuracyWarning, InputError
 from companion.flow.grid import resample
 from companion.flow.law import GridLaw
-from companion.models.measure import Array, Measure
+from companion.measure import Array, Measure
 
 MOST_ATOMS = 3000
 TAIL = 1e-13  # beyond this level, the quantiles of a computed density are rounding noise

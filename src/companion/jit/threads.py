@@ -13,7 +13,7 @@ import numba
 from numba.np.ufunc import parallel
 from threadpoolctl import ThreadpoolController
 
-from companion.jit.limits import control_groups, numbers
+from companion.jit.resources import control_groups, numbers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from companion.errors import ModelError
-from companion.models.formula import Node, evaluate, parse, parse_number, walk
-from companion.models.functions import FUNCTIONS
-from companion.models.measure import Array, Measure
+from companion.formulas.functions import FUNCTIONS
+from companion.formulas.parser import Node, evaluate, parse, parse_number, walk
+from companion.measure import Array, Measure
 from companion.models.shapes import entries, full_matrix, is_list, noise_entries
-from companion.reading import known_keys
+from companion.yaml_files import known_keys
 
 
 class GaussianStart:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from companion.errors import ModelError, quote, suggest
-from companion.models.formula import normal_name
+from companion.formulas.parser import normal_name
 from companion.models.model import Model
-from companion.reading import known_keys, read_mapping
+from companion.yaml_files import known_keys, read_mapping
 
 BUILTIN = Path(__file__).with_name("builtin")
 KEYS = "name description x0 initial horizon parameters drift covariance sigma".split()  # noqa: SIM905

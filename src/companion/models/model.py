@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from companion.errors import ModelError, quote
-from companion.models.codegen import compiled
-from companion.models.formula import Node, parameter_name, parse, parse_number
+from companion.formulas.codegen import compiled
+from companion.formulas.latex import name_latex, number_latex, to_latex
+from companion.formulas.parser import Node, parameter_name, parse, parse_number
+from companion.formulas.program import Program
+from companion.formulas.symbolic import TIME, symbols, to_sympy
+from companion.measure import Array, Measure
 from companion.models.initial import Start, read_initial
-from companion.models.latex import name_latex, number_latex, to_latex
-from companion.models.measure import Array, Measure
-from companion.models.program import Program
 from companion.models.shapes import call_function, entries, full_matrix, is_list, noise_entries
-from companion.models.symbolic import TIME, symbols, to_sympy
 
 MAX_DIMENSION = 1000
 MAX_TOTAL_LENGTH = 100_000

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from companion.errors import ModelError
-from companion.models.measure import Array, Measure, as_points
+from companion.measure import Array, Measure, as_points
 
 Entries = list[tuple[str, Any]]  # each formula, after the place that an error should name
 

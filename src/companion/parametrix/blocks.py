@@ -10,7 +10,7 @@ import numpy as np
 
 from companion.jit import kernel
 from companion.jit.elementary import exp
-from companion.models.measure import Array
+from companion.measure import Array
 
 
 def pack(nodes: Array, drift: Array, covariance: Array) -> Array:

@@ -17,11 +17,11 @@ from scipy.interpolate import BarycentricInterpolator
 
 from companion.errors import AccuracyError, whole_number
 from companion.flow.base import Flow
+from companion.flow.cache import remembered, shared_limit
 from companion.flow.grid import Grid, sinc_matrix
-from companion.flow.memory import remembered, shared_limit
 from companion.flow.refinement import Goal, refine
 from companion.jit import require_memory, run_threads
-from companion.models.measure import Array, as_nodes
+from companion.measure import Array, as_nodes
 from companion.models.model import Model
 from companion.parametrix.blocks import integrate_kernel, pack, unpack
 from companion.parametrix.frozen import frozen_moments, require_positive, require_times

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from companion.errors import InputError
-from companion.models.measure import Array, as_points
+from companion.measure import Array, as_points
 from companion.parametrix.quadrature import gauss
 
 #: f(first time or index, second time or index, x, y), with arrays of points x and y

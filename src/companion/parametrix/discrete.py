@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from companion.errors import whole_number
+from companion.flow.cache import shared_euler
 from companion.flow.euler import EulerFlow, euler_flow
 from companion.flow.law import GridLaw
-from companion.flow.memory import shared_euler
 from companion.flow.refinement import SPARE_WORK, Goal
-from companion.models.measure import Array, as_nodes
+from companion.measure import Array, as_nodes
 from companion.models.model import Model
 from companion.parametrix.frozen import require_steps
 from companion.parametrix.lattice import Lattice

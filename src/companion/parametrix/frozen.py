@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from companion.errors import AccuracyWarning, InputError, whole_number
 from companion.flow.base import Flow, bad_coefficients
 from companion.flow.euler import EulerFlow
-from companion.models.measure import Array, as_nodes
+from companion.measure import Array, as_nodes
 from companion.parametrix.gaussian import gaussian_density
 from companion.parametrix.quadrature import gauss
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import HermiteE
 from numpy.typing import ArrayLike
 
-from companion.models.measure import Array
+from companion.measure import Array
 
 
 def gaussian_weight(u: ArrayLike, c: float, rho: float = 1.0) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from companion.flow.base import Flow
 from companion.flow.euler import EulerFlow
-from companion.models.measure import Array
+from companion.measure import Array
 from companion.parametrix.blocks import generator_block
 from companion.parametrix.discrete import chain_laws
 from companion.parametrix.frozen import frozen_density

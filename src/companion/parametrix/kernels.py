@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from companion.errors import whole_number
 from companion.flow.base import Flow
 from companion.flow.euler import EulerFlow
-from companion.models.measure import Array
+from companion.measure import Array
 from companion.parametrix.frozen import discrete_moments, frozen_moments, pairs, require_steps
 from companion.parametrix.gaussian import apply_generator, gaussian_density
 

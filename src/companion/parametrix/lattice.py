@@ -17,7 +17,7 @@ from companion.flow.euler import EulerFlow
 from companion.flow.grid import Grid
 from companion.flow.law import GridLaw
 from companion.jit import one_blas_thread, require_memory, run_threads
-from companion.models.measure import Array, Indices, Measure
+from companion.measure import Array, Indices, Measure
 from companion.parametrix.blocks import (
     generator_block,
     line_step_block,

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from companion.models.measure import Array
+from companion.measure import Array
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from companion.errors import InputError, UnsupportedError
-from companion.models.measure import Array, as_nodes
+from companion.measure import Array, as_nodes
 from companion.models.model import Model, require_model
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from companion.errors import InputError, quote, whole_number
 from companion.flow.base import Flow
-from companion.models.measure import Array
+from companion.measure import Array
 from companion.models.model import Model, require_model
 from companion.particles.flow import Estimate, default_replicas, pool
 from companion.particles.layout import Layout

@@ -10,7 +10,7 @@ from companion.errors import UnsupportedError
 from companion.jit import require_memory, run_threads
 from companion.jit.functions import exp
 from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
-from companion.models.measure import Array
+from companion.measure import Array
 from companion.models.model import MAX_DIMENSION
 from companion.models.shapes import full_matrix
 from companion.particles.systems import Systems, cholesky

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from companion.flow.law import Law
-from companion.models.measure import Array
+from companion.measure import Array
 
 
 class Empirical(Law):

@@ -12,7 +12,7 @@ from companion.errors import InputError, whole_number
 from companion.flow.base import Flow
 from companion.flow.law import Law
 from companion.jit import require_memory
-from companion.models.measure import Array, as_nodes, as_points
+from companion.measure import Array, as_nodes, as_points
 from companion.models.model import Model
 from companion.particles.density import step_densities
 from companion.particles.empirical import Empirical

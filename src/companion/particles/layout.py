@@ -10,7 +10,7 @@ import numpy as np
 from companion.jit import run_threads, thread_count
 from companion.jit.lanes import Lanes
 from companion.jit.loops import Buffer, Frame, trace
-from companion.models.measure import Array
+from companion.measure import Array
 from companion.particles.normals import GROUP, draw
 
 BLOCK = 256  # particles whose rows lie together, and stay in the first-level cache

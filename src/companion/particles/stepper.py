@@ -7,12 +7,12 @@ from typing import Any
 
 import sympy as sp
 
+from companion.formulas.emit import Scope, costly_calls, moment_levels, nodes
+from companion.formulas.fields import LocalMeans
+from companion.formulas.program import Program
+from companion.formulas.symbolic import CALLS, TIME
 from companion.jit.lanes import Lanes
 from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
-from companion.models.fields import LocalMeans
-from companion.models.program import Program
-from companion.models.symbolic import CALLS, TIME
-from companion.models.translation import Scope, costly_calls, moment_levels, nodes
 from companion.particles.layout import BLOCK, each_chunk
 
 ROUNDING = 1e-12  # A pivot within this fraction of its diagonal entry counts as 0.

@@ -14,10 +14,10 @@ from companion.errors import (
     whole_number,
 )
 from companion.flow.base import Flow
+from companion.formulas.emit import is_compilable
 from companion.jit import kernel, require_memory
-from companion.models.measure import Array, Measure
+from companion.measure import Array, Measure
 from companion.models.model import Model, require_model
-from companion.models.translation import is_compilable
 from companion.particles.empirical import Empirical
 from companion.particles.layout import BLOCK, Layout
 from companion.particles.stepper import ROUNDING, Stepper, compile_step

@@ -1,5 +1,8 @@
 """Experiments that return tables."""
 
+import sys
+
+from companion.studies import paper_notes
 from companion.studies.budget import ErrorBudget, budget_table, error_budget, near_diagonal_table
 from companion.studies.claims import check_claims
 from companion.studies.gaussians import gaussian_table
@@ -83,3 +86,5 @@ __all__ = [
     "weighted_errors",
     "window",
 ]
+
+readings = sys.modules[f"{__name__}.readings"] = paper_notes  # its name in release 0.1

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from companion.errors import whole_number
-from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.flow.cache import remembered, shared_euler, shared_limit
 from companion.flow.refinement import SPARE_WORK, Goal
+from companion.measure import Array, as_nodes
 from companion.models.loading import load_model
-from companion.models.measure import Array, as_nodes
 from companion.models.model import Model
 from companion.parametrix.continuous import continuous_series
 from companion.parametrix.discrete import CAUSE

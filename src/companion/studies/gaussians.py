@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, special
 
-from companion.models.measure import Array
+from companion.measure import Array
 from companion.parametrix.gaussian import gaussian_derivative, gaussian_weight
 
 #: Points in units of the width.

@@ -7,9 +7,9 @@ import pandas as pd
 
 from companion.errors import AccuracyError
 from companion.flow.base import Flow
-from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.flow.cache import remembered, shared_euler, shared_limit
+from companion.measure import Array
 from companion.models.loading import load_model
-from companion.models.measure import Array
 from companion.models.model import Model
 from companion.parametrix import (
     auxiliary_kernel,

@@ -7,10 +7,10 @@ import numpy as np
 
 from companion.errors import UnsupportedError
 from companion.flow.base import Flow
+from companion.flow.cache import shared_euler, shared_limit
 from companion.flow.law import GridLaw
-from companion.flow.memory import shared_euler, shared_limit
+from companion.measure import Array
 from companion.models.assumptions import ellipticity
-from companion.models.measure import Array
 from companion.models.model import Model, require_model
 
 RESOLVED = 30  # a difference counts where it is this many times its numerical error

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from companion.errors import InputError, quote, whole_number
-from companion.models.measure import Array
+from companion.measure import Array
 
 #: A value within this factor of its own numerical error is at the floor, and gives no order.
 FLOOR = 20

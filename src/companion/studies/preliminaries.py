@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from companion.flow.base import Flow
-from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.flow.cache import remembered, shared_euler, shared_limit
 from companion.flow.wasserstein import wasserstein2
-from companion.models.measure import Array
+from companion.measure import Array
 from companion.models.model import Model
 from companion.parametrix.frozen import frozen_moments
 from companion.particles import coupled_errors, particle_paths

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from companion.errors import UnsupportedError
-from companion.flow.memory import shared_euler, shared_limit
+from companion.flow.cache import shared_euler, shared_limit
 from companion.models.model import Model
 from companion.parametrix import continuous_kernel, frozen_density
 from companion.parametrix.continuous import continuous_series

@@ -8,7 +8,7 @@ import pandas as pd
 
 from companion.errors import AccuracyError, AccuracyWarning, positive_number
 from companion.flow.base import Flow
-from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.flow.cache import remembered, shared_euler, shared_limit
 from companion.flow.wasserstein import wasserstein2
 from companion.models.model import Model, require_model
 from companion.studies.norms import Supremum, default_weight, noise_size, suprema

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gaussian_kde
 
-from companion.flow.memory import shared_euler, shared_limit
+from companion.flow.cache import shared_euler, shared_limit
 from companion.models.model import Model
 from companion.particles import chaos_error, particle_flow
 from companion.studies.norms import window

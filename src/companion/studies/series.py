@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from companion.flow.memory import remembered, shared_euler, shared_limit
-from companion.models.measure import Array
+from companion.flow.cache import remembered, shared_euler, shared_limit
+from companion.measure import Array
 from companion.models.model import Model
 from companion.parametrix import (
     chain_constant,

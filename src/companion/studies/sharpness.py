@@ -9,10 +9,10 @@ import pandas as pd
 
 from companion.errors import AccuracyWarning
 from companion.flow import euler_flow
+from companion.flow.cache import remembered, shared_euler, shared_limit
 from companion.flow.leading_error import leading_error
-from companion.flow.memory import remembered, shared_euler, shared_limit
+from companion.measure import Array
 from companion.models import Model, load_model
-from companion.models.measure import Array
 from companion.parametrix import chain_sum, hard_chain_sum
 from companion.studies.budget import budget_table
 from companion.studies.kernel_bounds import arrow_table, kernel_weight

@@ -7,7 +7,7 @@ from typing import Any
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
-from companion.publish.execution import execute_book, executed_path
+from companion.publish.run.execution import execute_book, executed_path
 from companion.publish.sphinx import downloads, items, printing, prose, reference, repository
 from companion.publish.sphinx.cells import prepare_notebook
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from companion.publish.records import MIME, Record
+from companion.publish.page.records import MIME, Record
 
 Cell = dict[str, Any]
 

@@ -8,11 +8,11 @@ from pathlib import Path, PurePosixPath
 from sphinx.application import Sphinx
 from sphinx.util import logging
 
-from companion.publish.execution import executed_path, notebooks_of
-from companion.publish.files import write_atomically
-from companion.publish.markup import slug
-from companion.publish.records import records
-from companion.publish.tables import table_files
+from companion.publish.page.markup import slug
+from companion.publish.page.records import records
+from companion.publish.page.tables import table_files
+from companion.publish.run.execution import executed_path, notebooks_of
+from companion.publish.run.files import write_atomically
 
 _LOGGER = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 from sphinx.util.osutil import relative_uri
 
-from companion.publish.markup import one_line, slug
-from companion.publish.records import Record
+from companion.publish.page.markup import one_line, slug
+from companion.publish.page.records import Record
 from companion.publish.sphinx.downloads import download_folder
 
 RECORDS = "companion_records"

@@ -8,7 +8,7 @@ from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.transforms.post_transforms import SphinxPostTransform
 
-from companion.publish.markup import text, to_latex
+from companion.publish.page.markup import text, to_latex
 
 # About how many characters fit on a line at each size.
 _SIZES = {r"\small": 100, r"\footnotesize": 112, r"\scriptsize": 128}

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
-from companion.publish.provenance import git
+from companion.publish.run.provenance import git
 
 _KNOWN_HOSTS = ("github.com", "gitlab.com")
 

@@ -15,9 +15,9 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 
 from companion.errors import InputError, whole_number
-from companion.publish.markup import one_line
-from companion.publish.provenance import environment
-from companion.publish.runner import Outcome
+from companion.publish.page.markup import one_line
+from companion.publish.run.provenance import environment
+from companion.publish.run.runner import Outcome
 from companion.publish.sweep.plan import Run, read_plan
 from companion.publish.sweep.store import Store
 from companion.publish.sweep.worker import attempt_run

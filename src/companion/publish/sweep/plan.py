@@ -12,13 +12,13 @@ from typing import Any
 import nbformat
 
 from companion.errors import InputError, positive_number, quote, suggest, whole_number
-from companion.models.formula import parse_number
-from companion.publish.execution import notebooks_of
-from companion.publish.files import book_sources
-from companion.publish.inputs import portable_model
-from companion.publish.parameters import Parameter, check_names, declared_by
-from companion.publish.provenance import run_digest
-from companion.reading import known_keys, read_mapping
+from companion.formulas.parser import parse_number
+from companion.publish.page.parameters import Parameter, check_names, declared_by
+from companion.publish.run.execution import notebooks_of
+from companion.publish.run.files import book_sources
+from companion.publish.run.inputs import portable_model
+from companion.publish.run.provenance import run_digest
+from companion.yaml_files import known_keys, read_mapping
 
 MOST_RUNS = 10_000
 _KEYS = ("notebook", "parameters", "grid", "timeout", "retries")

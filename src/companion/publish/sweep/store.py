@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from companion.errors import InputError
-from companion.publish.files import write_atomically
-from companion.publish.provenance import environment
-from companion.publish.runner import Outcome
+from companion.publish.page.tables import to_csv
+from companion.publish.run.files import write_atomically
+from companion.publish.run.provenance import environment
+from companion.publish.run.runner import Outcome
 from companion.publish.sweep.plan import Plan, Run
 from companion.publish.sweep.summary import summary_png
 from companion.publish.sweep.worker import main_table
-from companion.publish.tables import to_csv
 
 FORMAT_VERSION = 1
 _PRODUCTS = ("results.csv", "summary.png", "manifest.json")

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from textwrap import shorten
 from typing import Any
 
-from companion.publish.pictures import render
+from companion.publish.page.pictures import render
 from companion.publish.sweep.plan import Run
 
 _PANELS = 3

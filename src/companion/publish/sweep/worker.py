@@ -7,10 +7,10 @@ from typing import Any
 
 from distributed import get_worker
 
-from companion.publish.markup import to_plain
-from companion.publish.provenance import code_digest, environment
-from companion.publish.records import records
-from companion.publish.runner import Outcome, run_notebook
+from companion.publish.page.markup import to_plain
+from companion.publish.page.records import records
+from companion.publish.run.provenance import code_digest, environment
+from companion.publish.run.runner import Outcome, run_notebook
 
 
 def attempt_run(

@@ -1,0 +1,120 @@
+"""Mixtures of Gaussians: the law after one step (4.13) from weighted points."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from companion.flow.euler.deposit import (
+    LEAST_VARIANCE,
+    deposit_line,
+    deposit_space,
+    gaussian_sum,
+    survey_line,
+)
+from companion.flow.grid import Grid
+from companion.jit import run_threads
+from companion.measure import Array, Indices
+
+
+class Survey(NamedTuple):
+    """What a grid for a mixture needs, in the coordinates of a frame."""
+
+    bad: int  # a component with mass that is not a proper Gaussian, or -1
+    spacing: float
+    low: Array
+    high: Array
+
+
+class Mixture(NamedTuple):
+    """Means (m, d), covariances (m, d, d) and weights (m,), for d up to 3."""
+
+    means: Array
+    covariances: Array
+    weights: Array
+
+    def survey(self, frame: Array, floor: float, alias: float) -> Survey:
+        """Find the box that holds all mass above ``floor``, and a spacing to integrate with.
+
+        The trapezoid rule misses a Gaussian of width s by exp(-2 pi^2 s^2 / spacing^2). Times the
+        component's weight, relative to the largest, that is kept below ``alias``. Improper
+        components without mass are dropped.
+        """
+        weights = self.weights
+        if len(frame) == 1:
+            line = self.means.ravel(), self.covariances.ravel()
+            bad, spacing, low, high = survey_line(*line, weights, floor, alias)
+            return Survey(bad, spacing, np.array([low]), np.array([high]))
+        centres, spreads = self.in_frame(np.zeros(len(frame)), frame)
+        with np.errstate(all="ignore"):
+            pivots = np.einsum("aam->am", _cholesky(spreads))
+        proper = ((pivots > 1e-7 * pivots.max(0)) & np.isfinite(centres + pivots)).all(0)
+        faults = np.where(proper, 0, weights)
+        if faults.max() > 1e-13 * weights.max():
+            return Survey(int(faults.argmax()), np.nan, centres[:, 0], centres[:, 0])
+        weights[~proper] = 0
+        held = weights > floor
+        centres, spreads, depth = centres[:, held], spreads[..., held], np.log(weights[held])
+        variances = np.einsum("aam->am", spreads)
+        narrowest = variances.min(0)
+        for a, b in itertools.combinations(range(len(frame)), 2):
+            narrowest = np.minimum(narrowest, variances[a] + variances[b] - 2 * abs(spreads[a, b]))
+        sharpness = ((depth - np.log(alias * weights.max())) / narrowest).max()
+        reach = np.sqrt(2 * (depth - np.log(floor)) * variances)
+        box = (centres - reach).min(1), (centres + reach).max(1)
+        return Survey(-1, np.pi * np.sqrt(2 / sharpness), *box)
+
+    def in_frame(self, origin: Array, basis: Array) -> tuple[Array, Array]:
+        """Return the means (d, m) and covariances (d, d, m) in the coordinates of a basis."""
+        inverse, (m, d) = np.linalg.inv(basis), self.means.shape
+        with np.errstate(all="ignore"):
+            spreads = np.kron(inverse, inverse) @ self.covariances.reshape(m, -1).T
+            return inverse @ (self.means - origin).T, spreads.reshape(d, d, m)
+
+    def deposit(self, grid: Grid, floor: float, factor: int = 1) -> Array:
+        """Return the trapezoid weights on ``grid.refined(factor)``, dropping those below floor."""
+        d = len(grid.shape)
+        if factor > 1:  # shifted copies keep neighbouring components one node apart
+            out = np.empty(grid.refined(factor).shape)
+            for shift in itertools.product(range(factor), repeat=d):
+                moved = grid._replace(origin=grid.origin + grid.basis @ shift / factor)
+                part = tuple(slice(s, None, factor) for s in shift)
+                out[part] = self.deposit(moved, floor).reshape(grid.shape)
+            return out.ravel() / factor**d
+        if d == 1:
+            line = self.means.ravel(), self.covariances.ravel(), self.weights
+            return deposit_line(*line, grid.origin[0], grid.basis[0, 0], grid.shape[0], floor)
+        centres, roots, heights = self._padded(grid.origin, grid.basis, LEAST_VARIANCE)
+
+        def part_sum(part: Indices) -> Array:
+            out = np.zeros((1,) * (3 - d) + grid.shape)
+            deposit_space(out, centres.take(part, -1), roots.take(part, -1), heights[part], floor)
+            return out.ravel()
+
+        return np.sum(run_threads(part_sum, np.array_split(np.arange(len(heights)), 4)), axis=0)
+
+    def density(self, nodes: Array) -> Array:
+        """Evaluate the density at points of shape (m, d), with no interpolation."""
+        d = nodes.shape[1]
+        components = self._padded(np.zeros(d), np.eye(d), 0.0)
+        blocks = np.array_split(np.pad(nodes.T, [(3 - d, 0), (0, 0)]), 1 + len(nodes) // 512, 1)
+        return np.concatenate(run_threads(lambda y: gaussian_sum(y.copy(), *components), blocks))
+
+    def _padded(self, origin: Array, basis: Array, least: float) -> tuple[Array, Array, Array]:
+        """Describe the components as three-dimensional, with leading axes that do nothing."""
+        held, d = self.weights > 0, len(origin)
+        means, spreads = Mixture(*(array[held] for array in self)).in_frame(origin, basis)
+        centres, roots = np.zeros((3, held.sum())), np.zeros((3, 3, held.sum()))
+        roots[0, 0] = roots[1, 1] = 1
+        centres[3 - d :], roots[3 - d :, 3 - d :] = means, _cholesky(spreads, least)
+        volume = (2 * np.pi) ** (d / 2) * roots[0, 0] * roots[1, 1] * roots[2, 2]
+        return centres, roots, self.weights[held] / volume
+
+
+def _cholesky(matrices: Array, least: float = 0.0) -> Array:
+    """Factor matrices of shape (d, d, m), raising each pivot to ``least``."""
+    root = np.zeros_like(matrices)
+    for a, b in itertools.combinations_with_replacement(range(len(matrices)), 2):
+        rest = matrices[b, a] - (root[a, :a] * root[b, :a]).sum(0)
+        root[b, a] = np.sqrt(np.maximum(rest, least)) if a == b else rest / root[a, a]
+    return root

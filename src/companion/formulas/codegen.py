@@ -1,0 +1,142 @@
+"""A `Program` compiled to machine code. The parameters stay run-time values."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from companion.formulas.emit import Scope, is_compilable, moment_levels, nodes
+from companion.formulas.fields import LocalMeans
+from companion.formulas.program import Program
+from companion.formulas.symbolic import TIME
+from companion.jit.lanes import Lanes
+from companion.jit.loops import WIDTH, Buffer, Frame, Total, address, trace
+from companion.measure import Array, Measure
+
+Evaluator = Callable[[float, Array, Measure, Array], Array]
+
+
+class Native(NamedTuple):
+    """Machine code for `companion.jit.loops.call_at`, valid while ``owner`` is alive.
+
+    It takes t, x, the law's points and weights, the parameters, ``work``, and the output.
+    """
+
+    address: int
+    work: Array
+    owner: object
+
+
+@lru_cache(maxsize=256)
+def _compile(program: Program) -> "_Compiled | None":
+    return _Compiled(program) if program.outputs and is_compilable(program) else None
+
+
+@lru_cache(maxsize=256)
+def compiled(program: Program) -> Evaluator:
+    """Return a function that does what ``program.evaluate`` does, faster."""
+    return (_compile(program) or program).evaluate
+
+
+def native(program: Program) -> Native | None:
+    """Return the code that other kernels can call, if all the program's means are moments."""
+    code = _compile(program)
+    if code is None or code.local.means or not (start := address(code.kernel)):
+        return None
+    return Native(start, np.empty(len(code.moments)), code)
+
+
+class _Compiled:
+    def __init__(self, program: Program) -> None:
+        self.program, self.local = program, LocalMeans(program)
+        self.levels = moment_levels(program)
+        self.moments = [symbol for level in self.levels for symbol in level]
+        self.sizes = program.dimension, program.dimension, len(program.parameters)
+        self.rows, self.unused = len(program.outputs), np.empty(len(self.moments))
+        self.kernel = trace(
+            self._write,
+            t="real",
+            x="real[][]",
+            points="real[][]",
+            weights="real[]",
+            parameters="real[]",
+            work="real[]!",
+            out="real[][]!",
+        )
+
+    def evaluate(self, t: float, x: Array, law: Measure, parameters: Array) -> Array:
+        """Return the outputs, of shape (outputs, m), at the points x of shape (m, d)."""
+        points, weights, work = law.nodes, law.weights, self.unused
+        (m, d), (count, law_d) = x.shape, points.shape
+        if (d, law_d, len(parameters)) != self.sizes or count != len(weights):
+            raise ValueError("the points, weights and parameters do not fit this program.")
+        if self.local.means:
+            work = self._local_means(t, x, law, parameters)
+        out = np.empty((self.rows, m))
+        try:
+            self.kernel(t, x, points, weights, parameters, work, out)
+        except TypeError:
+            self.kernel(float(t), *_plain(x, points, weights, parameters), work, out)
+        return out
+
+    def _local_means(self, t: float, x: Array, law: Measure, parameters: Array) -> Array:
+        """Return the moments, followed by the values at x of each mean that depends on x."""
+        moments = np.empty(len(self.moments))
+        if self.moments:
+            arrays = _plain(x[:0], law.nodes, law.weights, parameters)
+            self.kernel(float(t), *arrays, moments, np.empty((0, 0)))
+        scalars = np.concatenate([[t], parameters, moments])
+        return np.concatenate([moments, *self.local.evaluate(x, law, scalars)])
+
+    def _write(
+        self,
+        frame: Frame,
+        t: Lanes,
+        x: Buffer,
+        points: Buffer,
+        weights: Buffer,
+        parameters: Buffer,
+        work: Buffer,
+        out: Buffer,
+    ) -> None:
+        program, m, count = self.program, x.shape[0], points.shape[0]
+        scope = Scope(
+            frame, {TIME: t} | {p: parameters[i] for i, p in enumerate(program.parameters)}
+        )
+
+        def coordinates(symbols: Any, source: Buffer, i: Lanes, users: Any) -> dict[sp.Expr, Lanes]:
+            used, end = set(nodes(users)), source.shape[0]
+            return {
+                symbol: (source + axis).read(i, end, program.dimension)
+                for axis, symbol in enumerate(symbols)
+                if symbol in used
+            }
+
+        for level in self.levels:
+            totals = {symbol: Total(frame) for symbol in level}
+            scope.hoist(level.values())
+            with frame.loop(count, WIDTH) as j:
+                inner = scope.inside(coordinates(program.X, points, j, level.values()))
+                weight = (j.counting(WIDTH) < count).choose(weights.read(j, count), 0)
+                for symbol, body in level.items():
+                    totals[symbol].add(weight * inner(body))
+            scope.values |= {symbol: total.result() for symbol, total in totals.items()}
+        for k, symbol in enumerate(self.moments):
+            work[k] = scope(symbol)
+
+        scope.hoist(program.outputs)
+        results = frame.variable(self.rows * WIDTH)
+        with frame.loop(m, WIDTH) as i:
+            values = coordinates(program.x, x, i, program.outputs)
+            for k, mean in enumerate(self.local.means):
+                values[mean.symbol] = (work + len(self.moments) + m * k).read(i, m)
+            for k, result in enumerate(map(scope.inside(values), program.outputs)):
+                results[k * WIDTH] = result
+            with frame.loop(self.rows) as row:
+                (out + m * row).write(i, m, results.vector(row * WIDTH))
+
+
+def _plain(*arrays: Array) -> list[Array]:
+    return [np.require(array, float, ["C", "A"]) for array in arrays]

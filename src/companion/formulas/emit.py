@@ -1,0 +1,146 @@
+"""SymPy expressions as instructions of a vector loop."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+
+import sympy as sp
+
+from companion.formulas.program import Program
+from companion.formulas.symbolic import CALLS, Opaque
+from companion.jit import functions
+from companion.jit.lanes import Lanes
+from companion.jit.loops import WIDTH, Frame
+
+MAX_NODES = 6000  # A larger program would take longer to compile than NumPy takes to run it.
+_MAX_INLINE = 12  # More calls than this share their code.
+
+
+def _sech(u: Lanes) -> Lanes:
+    small = functions.exp(-abs(u))
+    return 2 * small / (1 + small * small)
+
+
+#: One or two instructions each. Like NumPy's, they pass a NaN on.
+CHEAP: dict[str, Callable[..., Lanes]] = {
+    "abs": abs,
+    "sqrt": lambda u: u.call("sqrt"),
+    "floor": lambda u: u.call("floor"),
+    "sign": lambda u: (u > 0).choose(1, (u < 0).choose(-1, u)),
+    "step": lambda u: (u > 0).choose(1, (u < 0).choose(0, u + 0.5)),
+    "min": lambda u, v: ((u <= v) | ~u.equals(u)).choose(u, v),
+    "max": lambda u, v: ((u >= v) | ~u.equals(u)).choose(u, v),
+}
+#: Vectorised polynomials. Any other function is the C library's of the same name.
+POLYNOMIAL: dict[str, Callable[[Lanes], Lanes]] = {
+    "exp": functions.exp,
+    "log": functions.log,
+    "tanh": functions.tanh,
+    "atan": functions.atan,
+    "sech": _sech,
+}
+
+
+def nodes(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """List the distinct subexpressions, each after its arguments."""
+    found: dict[sp.Expr, None] = {}
+
+    def visit(expression: sp.Expr) -> None:
+        if expression not in found:
+            for argument in expression.args:
+                visit(argument)
+            found[expression] = None
+
+    for expression in expressions:
+        visit(expression)
+    return list(found)
+
+
+def costly_calls(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """List the distinct calls that take more than an instruction or two."""
+    return [e for e in nodes(expressions) if isinstance(e, Opaque) and e.func.__name__ not in CHEAP]
+
+
+def is_compilable(program: Program) -> bool:
+    """Tell whether a program is small enough to be worth compiling."""
+    parts = nodes([*program.outputs, *(mean.body for mean in program.means)])
+    return sum(len(part.args) for part in parts) + 4 * len(program.outputs) <= MAX_NODES
+
+
+def moment_levels(program: Program) -> list[dict[sp.Symbol, sp.Expr]]:
+    """Group the moments into passes over the law; each pass needs only those before it.
+
+    The centre counts as a moment if something uses it.
+    """
+    used = set(nodes([*program.outputs, *(mean.body for mean in program.means)]))
+    moments = {c: X for c, X in zip(program.centre, program.X, strict=True) if c in used}
+    moments |= {mean.symbol: mean.body for mean in program.means if mean.kind == "moment"}
+    depth: dict[sp.Symbol, int] = {}
+    for symbol, body in moments.items():
+        depth[symbol] = 1 + max(depth.get(part, -1) for part in nodes([body]))
+    levels = range(1 + max(depth.values(), default=-1))
+    return [{s: body for s, body in moments.items() if depth[s] == level} for level in levels]
+
+
+class Scope:
+    """The values known at one depth of a nest of loops; calling it translates an expression."""
+
+    def __init__(self, frame: Frame, values: Mapping[sp.Expr, Lanes], width: int = 0) -> None:
+        self.frame, self.values, self.width = frame, dict(values), width
+        self.outer: Mapping[sp.Expr, Lanes] = {}
+        self.inline = True
+
+    def hoist(self, expressions: Iterable[sp.Expr]) -> "Scope":
+        """Compute, ahead of a loop, every part of its expressions that is known already."""
+        expressions = list(expressions)
+        self.inline = len(costly_calls(expressions)) <= _MAX_INLINE
+        for part in nodes(expressions):
+            if part.args and all(a.is_Number or a in self.values for a in part.args):
+                self(part)
+        return self
+
+    def inside(self, values: Mapping[sp.Expr, Lanes]) -> "Scope":
+        """Return the scope of a vector loop's body, in which ``values`` vary."""
+        inner = Scope(self.frame, values, WIDTH)
+        inner.outer, inner.inline = self.values, self.inline
+        return inner
+
+    def __call__(self, expression: sp.Expr) -> Lanes:
+        if expression not in self.values:
+            self.values[expression] = self._translate(expression).spread(self.width)
+        return self.values[expression]
+
+    def _translate(self, expression: sp.Expr) -> Lanes:
+        if expression.is_Number:
+            return self.frame.real(expression)
+        if expression in self.outer:
+            return self.outer[expression]
+        if expression.is_Add or expression.is_Mul:
+            # With the constant operands first, LLVM moves their sum or product out of the loop.
+            parts = sorted(expression.args, key=lambda a: not (a.is_Number or a in self.outer))
+            return reduce(Lanes.__add__ if expression.is_Add else Lanes.__mul__, map(self, parts))
+        if expression.is_Pow:
+            power = _power(self(expression.base), abs(int(expression.exp)))
+            return power if expression.exp > 0 else 1 / power
+        name, (u, *others) = expression.func.__name__, map(self, expression.args)
+        if name in CHEAP:
+            return CHEAP[name](u, *others)
+        if name in POLYNOMIAL:
+            return self._apply(name, lambda u: [POLYNOMIAL[name](u)], 1, u)[0]
+        if name in ("sin", "cos", "tan"):
+            sine, cosine = self._apply("sincos", functions.sincos, 2, u)
+            for partner, value in (("sin", sine), ("cos", cosine)):
+                self.values.setdefault(CALLS[partner](*expression.args, evaluate=False), value)
+            return sine / cosine if name == "tan" else sine if name == "sin" else cosine
+        return u.library(name, *others)
+
+    def _apply(
+        self, name: str, function: Callable[[Lanes], list[Lanes]], results: int, u: Lanes
+    ) -> list[Lanes]:
+        return function(u) if self.inline and u.width else u.subroutine(name, function, results)
+
+
+def _power(base: Lanes, exponent: int) -> Lanes:
+    if exponent == 1:
+        return base
+    half = _power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half

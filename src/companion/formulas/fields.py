@@ -1,0 +1,110 @@
+"""The means of a program that depend on x: ordered means, and fields with a compiled kernel."""
+
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from companion.formulas.emit import Scope, moment_levels
+from companion.formulas.program import Program
+from companion.formulas.symbolic import TIME
+from companion.interaction.means import kernel_mean
+from companion.jit import run_threads
+from companion.jit.lanes import Lanes
+from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.measure import Array, Measure
+
+_BLOCK = 2**19  # pairs that one thread sums at a time
+
+
+class LocalMeans:
+    """Evaluates a program's ordered means and fields, given its ``scalars``.
+
+    Those are t, the parameters, and the moments in the order of `moment_levels`.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.means = [mean for mean in program.means if mean.kind != "moment"]
+        moments = [symbol for level in moment_levels(program) for symbol in level]
+        self.scalars = [TIME, *program.parameters, *moments]
+        local = {mean.symbol for mean in self.means}
+        self._fields = {
+            mean.symbol: _Field(program, mean.body, self.scalars)
+            for mean in self.means
+            if mean.kind == "field" and local.isdisjoint(mean.body.free_symbols)
+        }
+
+    def evaluate(
+        self, x: Array, law: Measure, scalars: Array, tolerance: float = 1e-13
+    ) -> list[Array]:
+        """Return the values of each mean at x, of shape (m, d)."""
+        named = dict(zip(self.scalars, scalars, strict=True))
+        with np.errstate(all="ignore"):
+            return [
+                self._fields[mean.symbol].mean(x, law, scalars, tolerance)
+                if mean.symbol in self._fields
+                else self.program.local_mean(mean, x, named, law)
+                for mean in self.means
+            ]
+
+
+class _Field:
+    """E[body(x, X)]. One kernel gives the values of the body on pairs, or their weighted sums."""
+
+    def __init__(self, program: Program, body: sp.Expr, scalars: list[sp.Symbol]) -> None:
+        self.program, self.body, self.scalars = program, body, scalars
+        self.kernel = trace(
+            self._write,
+            x="real[][][]",
+            points="real[][][]",
+            weights="real[]",
+            scalars="real[]",
+            out="real[][][]!",
+        )
+
+    def mean(self, x: Array, law: Measure, scalars: Array, tolerance: float) -> Array:
+        values, direct = partial(self._values, scalars), partial(self._sum, scalars)
+        return kernel_mean(values, x, law.nodes, law.weights, tolerance, direct)
+
+    def _sum(self, scalars: Array, x: Array, points: Array, weights: Array) -> Array:
+        x, points, weights = (np.ascontiguousarray(a, float) for a in (x, points.T[None], weights))
+        out, rows = np.zeros((1, len(x), 1)), 1 + _BLOCK // (1 + len(weights))
+
+        def block(i: int) -> None:
+            self.kernel(x[None, i : i + rows], points, weights, scalars, out[:, i : i + rows])
+
+        run_threads(block, range(0, len(x), rows))
+        return out[0, :, 0]
+
+    def _values(self, scalars: Array, x: Array, points: Array) -> Array:
+        """In d = 1, for x of shape (..., a, 1, 1) and points of shape (..., 1, b, 1)."""
+        a, b = x.shape[-3], points.shape[-2]
+        out = np.empty((x.size // a, a, b))
+        arrays = x.reshape(-1, a, 1), points.reshape(-1, 1, b)
+        self.kernel(*(np.ascontiguousarray(v, float) for v in arrays), np.empty(0), scalars, out)
+        return out.reshape(*x.shape[:-3], a, b)
+
+    def _write(
+        self, frame: Frame, x: Buffer, points: Buffer, weights: Buffer, scalars: Buffer, out: Buffer
+    ) -> None:
+        """x is (batch, a, d) and points (batch, d, b). With no weights, out is (batch, a, b)."""
+        (batches, a, _), b, d = x.shape, points.shape[2], self.program.dimension
+        scope = Scope(frame, {s: scalars[k] for k, s in enumerate(self.scalars)}).hoist([self.body])
+        with frame.loop(batches) as batch, frame.loop(a) as i:
+            row = batch * a + i
+            target = {s: x[row * d + axis] for axis, s in enumerate(self.program.x)}
+            outer = Scope(frame, scope.values | target).hoist([self.body])
+
+            def value(j: Lanes) -> Lanes:
+                rows = enumerate(self.program.X)
+                sources = {s: (points + (batch * d + axis) * b).read(j, b) for axis, s in rows}
+                return outer.inside(sources)(self.body)
+
+            with frame.when(weights.shape[0] > 0):
+                total = Total(frame)
+                with frame.loop(b, WIDTH) as j:
+                    total.add((j.counting(WIDTH) < b).choose(weights.read(j, b), 0) * value(j))
+                out[row] = total.result()
+            with frame.when(weights.shape[0].equals(0)), frame.loop(b, WIDTH) as j:
+                (out + row * b).write(j, b, value(j))

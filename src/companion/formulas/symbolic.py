@@ -1,0 +1,115 @@
+"""Formula trees as SymPy expressions.
+
+SymPy sees every function as opaque, with a derivative and a parity and nothing else. It then only
+collects sums and products, and cannot start a simplification that runs away or leaves the reals.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from companion.errors import ModelError
+from companion.formulas.functions import DERIVED, FUNCTIONS
+from companion.formulas.parser import Node, parse
+
+TIME = sp.Symbol("t")
+LARGEST_PRODUCT = 64  # a higher whole power is left to pow()
+
+
+def symbols(stem: str, count: int) -> tuple[sp.Symbol, ...]:
+    """Return ``stem0``, ``stem1``, ... No name typed by a user becomes a symbol."""
+    return tuple(sp.Symbol(f"{stem}{i}") for i in range(count))
+
+
+def number(value: float) -> sp.Expr:
+    """Return a float as SymPy's; a small whole number stays exact, so that 1*x is x."""
+    if not np.isfinite(value):
+        raise ModelError("a constant part of the formula is not finite, as in 1/0 or log(0).")
+    return sp.Integer(int(value)) if value in (-1, 0, 1) else sp.Float(float(value), precision=53)
+
+
+class Opaque(sp.Function):
+    """A function of the formula language."""
+
+    @classmethod
+    def eval(cls, *args: sp.Expr) -> sp.Expr | None:
+        function = FUNCTIONS[cls.__name__]
+        if all(arg.is_Number for arg in args):
+            with np.errstate(all="ignore"):
+                return number(function.evaluate(*(np.float64(arg) for arg in args)))
+        if function.parity and args[0].could_extract_minus_sign():
+            return function.parity * cls(-args[0])
+        return None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return _template(FUNCTIONS[type(self).__name__].derivatives[argindex - 1], self.args)
+
+    def _eval_evalf(self, prec: int) -> None:
+        return None
+
+
+class Expectation(sp.Function):
+    """E[body], the mean over X. Derivatives in t and x pass inside."""
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        inner = derivative(self.args[0], symbol)
+        return Expectation(inner) if inner != 0 else inner
+
+
+CALLS: dict[str, Any] = {name: type(name, (Opaque,), {}) for name in FUNCTIONS}
+
+
+def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """Differentiate, without the tidying that ``sympy.diff`` adds."""
+    return expression._eval_derivative(symbol) if expression.has(symbol) else sp.Integer(0)
+
+
+def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
+    """Translate a formula, with ``names`` giving the symbol of each name."""
+    parts = [to_sympy(part, names) for part in node.parts]
+    match node.kind:
+        case "number":
+            return number(node.value)
+        case "name":
+            return number(np.pi) if node.value == "pi" else names[node.value]
+        case "sum":
+            pairs = zip(node.value, parts, strict=True)
+            return _checked(sp.Add(*(p if sign == "+" else -p for sign, p in pairs)))
+        case "product":
+            pairs = zip(node.value, parts, strict=True)
+            return _checked(sp.Mul(*(p if s == "*" else _power(p, number(-1)) for s, p in pairs)))
+        case "power":
+            return _power(*parts)
+        case "mean":
+            return Expectation(parts[0])
+        case "call" if node.value in DERIVED:
+            return _template(DERIVED[node.value], parts)
+        case "call":
+            call = CALLS[node.value]
+            return reduce(call, parts) if len(parts) > 1 else call(*parts)
+    return parts[0]
+
+
+def _template(formula: str, args: Any) -> sp.Expr:
+    return to_sympy(parse(formula, "", ["u", "v"]), dict(zip("uv", args, strict=False)))
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if exponent.is_Number and not base.is_Number:
+        value = float(exponent)
+        inner = max(abs(factor.as_base_exp()[1]) for factor in sp.Mul.make_args(base))
+        if value.is_integer() and abs(value) * inner <= LARGEST_PRODUCT:
+            return _checked(base ** int(value))
+        if value == 0.5:
+            return CALLS["sqrt"](base)
+    return CALLS["pow"](base, exponent)
+
+
+def _checked(expression: sp.Expr) -> sp.Expr:
+    for part in (expression, *expression.args):
+        if part.is_Number:
+            number(float(part))
+    return expression

@@ -1,0 +1,1 @@
+"""A kernel's mean over weighted points."""

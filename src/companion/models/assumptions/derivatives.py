@@ -1,0 +1,68 @@
+"""The derivatives of b and Sigma that Assumptions 2.1 to 2.4 speak of."""
+
+import numpy as np
+import sympy as sp
+
+from companion.formulas.program import Program
+from companion.formulas.symbolic import TIME, derivative, symbols
+from companion.measure import Array, Measure
+from companion.models.model import Model
+
+#: Each letter is one derivative; x is taken along a direction.
+ORDERS = ("", "x", "xx", "t", "tx")
+LARGEST_FORMULA = 300  # operations; a second derivative can be the cube of this
+STEP = 2.0**-16
+
+#: ("b" or "Sigma", order) -> values of shape (m, entries)
+Jet = dict[tuple[str, str], Array]
+
+
+class Jets:
+    """Differentiates formulas of moderate size symbolically, and all else by differences."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.program = model, None
+        source, d = model.program, model.dimension
+        if source is None or d > 4 or sum(map(sp.count_ops, source.expressions)) > LARGEST_FORMULA:
+            return
+        noise = sp.Matrix(source.expressions[d:])
+        if len(model.noise_shape or ()) == 2:
+            noise = noise.reshape(d, len(noise) // d)
+        else:
+            noise = sp.diag(*(list(noise) * d)[:d])
+        covariance = noise * noise.T if model.is_sigma else noise
+        direction = symbols("p", len(source.parameters) + d)[-d:]
+        rows = {"": [*source.expressions[:d], *covariance]}
+        for order in ORDERS[1:]:
+            along = [(1, TIME)] if order == "t" else list(zip(direction, source.x, strict=True))
+            rows[order] = [sum(e * derivative(f, x) for e, x in along) for f in rows[order[:-1]]]
+        expressions = [f for order in ORDERS for f in rows[order]]
+        self.program = Program(expressions, d, len(source.parameters) + d)
+
+    def __call__(self, t: float, x: Array, law: Measure, direction: Array) -> Jet:
+        """Return every derivative at the points x."""
+        d = self.model.dimension
+        if self.program is not None:
+            parameters = np.concatenate([self.model.parameter_values, direction])
+            rows = self.program.evaluate(t, x, law, parameters)
+            blocks = list(rows.reshape(len(ORDERS), -1, len(x)).transpose(0, 2, 1))
+        else:
+            line = np.concatenate([x + shift * STEP * direction for shift in (-1, 0, 1)])
+            t = min(t, self.model.horizon * (1 - STEP))
+            tick = STEP * self.model.horizon
+            now, later = (np.split(self._values(s, line, law), 3) for s in (t, t + tick))
+            slope, later_slope = ((f[2] - f[0]) / (2 * STEP) for f in (now, later))
+            curve = (now[2] - 2 * now[1] + now[0]) / STEP**2
+            blocks = [
+                now[1],
+                slope,
+                curve,
+                (later[1] - now[1]) / tick,
+                (later_slope - slope) / tick,
+            ]
+        jet = {("b", order): block[:, :d] for order, block in zip(ORDERS, blocks, strict=True)}
+        return jet | {("Sigma", o): block[:, d:] for o, block in zip(ORDERS, blocks, strict=True)}
+
+    def _values(self, t: float, x: Array, law: Measure) -> Array:
+        drift, covariance = self.model.coefficients(t, x, law, plain=True)
+        return np.hstack([drift, covariance.reshape(len(x), -1)])

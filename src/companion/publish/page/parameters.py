@@ -1,0 +1,194 @@
+"""A notebook's parameters: what it declares, and the forms in which values arrive."""
+
+import ast
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, MutableMapping
+from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import yaml
+
+from companion.errors import InputError, positive_number, quote, suggest, whole_number
+
+PROFILES = ("quick", "full")
+_LEAST = {"steps": 1, "n": 1, "order": 1, "particles": 1, "seed": 0}
+_LONGEST_TEXT = 100_000
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One line of a ``parameters`` cell. ``kind`` is its annotation, such as ``list[int]``."""
+
+    name: str
+    kind: str
+    default: Any
+
+    def coerce(self, value: Any) -> Any:
+        """Return ``value`` in the declared type, or raise an `InputError` that names it."""
+        if self.default is None and str(value).strip().lower() in ("none", "null"):
+            return None
+        if self.name == "profile":
+            return _profile(value)
+        if self.name == "model":
+            return _model(value)
+        if item := re.fullmatch(r"list(?:\[(\w+)\])?", self.kind):
+            return [_convert(self.name, item[1], entry) for entry in _entries(self.name, value)]
+        return _convert(self.name, self.kind, value)
+
+
+def declared_in(source: str) -> dict[str, Parameter]:
+    """Read the assignments of a cell, without running it."""
+    try:
+        statements = ast.parse(source).body
+    except SyntaxError:
+        return {}
+    found = {}
+    for statement in statements:
+        match statement:
+            case ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value):
+                kind = ast.unparse(statement.annotation).split("|")[0].strip("'\" ")
+                found[name] = Parameter(name, kind, _literal(value))
+            case ast.Assign(targets=[ast.Name(id=name)], value=value):
+                default = _literal(value)
+                found[name] = Parameter(name, type(default).__name__, default)
+    return found
+
+
+def declared_by(notebook: Mapping[str, Any]) -> dict[str, Parameter]:
+    """Return the parameters of a notebook's cell tagged ``parameters``."""
+    for cell in notebook["cells"]:
+        if "parameters" in cell["metadata"].get("tags", ()):
+            return declared_in("".join(cell["source"]))
+    return {}
+
+
+def check_names(names: Iterable[str], declared: Iterable[str], chapter: str) -> None:
+    """Refuse a name that the notebook does not declare; papermill alone would only warn."""
+    for name in names:
+        if name not in declared:
+            raise InputError(f"{chapter} has no parameter {quote(name)}. {suggest(name, declared)}")
+
+
+def validate(chapter: str, namespace: MutableMapping[str, Any]) -> None:
+    """Check and convert, in place, the parameters of the running notebook.
+
+    IPython's history ``In`` holds the cell that declares them and the one papermill injected.
+    """
+    declared: dict[str, Parameter] = {}
+    injected: list[str] = []
+    for previous, source in pairwise(["", *namespace.get("In", ())]):
+        if re.search(r"^profile *:", source, re.MULTILINE):
+            declared, injected = declared_in(source), []
+        elif source.startswith("# Parameters\n"):
+            declared, injected = declared or declared_in(previous), list(declared_in(source))
+    check_names(injected, declared, chapter)
+    declared.setdefault("profile", Parameter("profile", "str", "full"))
+    for name, parameter in declared.items():
+        namespace[name] = parameter.coerce(namespace.get(name, parameter.default))
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(node)
+    except ValueError:
+        return ast.unparse(node)
+
+
+def _convert(name: str, kind: str | None, value: Any) -> Any:
+    converters: dict[str | None, Callable[[str, Any], Any]] = {
+        "int": _integer,
+        "float": _number,
+        "bool": _boolean,
+        "dict": _mapping,
+        "str": lambda name, value: value,
+    }
+    return converters.get(kind and kind.split("[")[0], _guess)(name, value)
+
+
+def _guess(name: str, value: Any) -> Any:
+    """With no declared type, text that spells a number is that number."""
+    if isinstance(value, str):
+        for number in (int, float):
+            try:
+                return number(value)
+            except ValueError:
+                continue
+    return value
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, str):
+        from companion.formulas.parser import parse_number
+
+        value = parse_number(value, name)
+    if name == "weight":
+        return positive_number(name, value)
+    if isinstance(value, bool) or not isinstance(value, Integral | float):
+        raise InputError(f"{name} must be a number; got {quote(value)}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be finite; got {quote(value)}.")
+    return float(value)
+
+
+def _integer(name: str, value: Any) -> int:
+    value = _guess(name, value)
+    if isinstance(value, str) and re.search(r"\d *(\^|\*)", value):
+        value = _number(name, value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if name in _LEAST:
+        return whole_number(name, value, _LEAST[name])
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number; got {quote(value)}.")
+    return int(value)
+
+
+def _boolean(name: str, value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{name} must be true or false; got {quote(value)}.")
+    return word in ("true", "yes", "on", "1")
+
+
+def _entries(name: str, value: Any) -> list[Any]:
+    if isinstance(value, str):
+        words = re.split(r"[\s,]+", value.strip().strip("[]()"))
+        entries = [word.strip("'\"") for word in words if word]
+    elif isinstance(value, Iterable) and not isinstance(value, Mapping):
+        entries = list(value)
+    else:
+        entries = [value]
+    if not entries and name in _LEAST:
+        raise InputError(f"{name} is empty. Give a list such as [8, 16, 32].")
+    return entries
+
+
+def _mapping(name: str, value: Any) -> dict[str, Any]:
+    mapping = {} if value is None or value == "" else value
+    if isinstance(mapping, str) and len(mapping) <= _LONGEST_TEXT:
+        source = re.sub(r"(\w) *(=|:(?=\S))", r"\1: ", mapping.strip())
+        try:
+            source = source if source.startswith("{") else "{" + source + "}"
+            if not any(isinstance(token, yaml.AliasToken) for token in yaml.scan(source)):
+                mapping = yaml.load(source, yaml.BaseLoader)
+        except (yaml.YAMLError, RecursionError):
+            pass
+    if not isinstance(mapping, Mapping) or "" in mapping.values():
+        raise InputError(f"{name} must be a mapping such as {{K: 2}}; got {quote(value)}.")
+    return {str(key): _guess(name, entry) for key, entry in mapping.items()}
+
+
+def _profile(value: Any) -> str:
+    profile = str(value).strip().lower()
+    if profile not in PROFILES:
+        raise InputError(f"profile must be 'quick' or 'full'; got {quote(value)}.")
+    return profile
+
+
+def _model(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith("{"):
+        return _mapping("model", value)
+    return value

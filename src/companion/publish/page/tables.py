@@ -1,0 +1,163 @@
+"""A DataFrame as Markdown, LaTeX, CSV and JSON."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from companion.errors import InputError, quote, suggest
+from companion.publish.page.markup import csv_text, one_line, slug, text, to_latex, to_plain
+from companion.publish.page.records import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Format = str | Callable[[Any], str]
+
+
+def table_record(
+    frame: "pd.DataFrame",
+    name: str,
+    caption: str,
+    headers: Mapping[Any, str],
+    formats: Mapping[Any, Format],
+    main: bool,
+    markdown: Collection[Any],
+) -> Record:
+    """Return every form of a table. An index that holds labels becomes the first columns."""
+    if any(frame.index.names) or (len(frame) and frame.index.dtype.kind not in "iu"):
+        frame = frame.reset_index()
+    for column in markdown:
+        if column not in frame.columns:
+            known = suggest(str(column), map(str, frame.columns))
+            raise InputError(f"Table {quote(name)} has no column {quote(column)}. {known}")
+    heads, cells, values, numeric = [], [], [], []
+    for column, series in frame.items():
+        entries = _entries(series)
+        trusted = column in markdown
+        default = _default_format(entries)
+        styles = [formats.get(column, "d" if type(e) is int else default) for e in entries]
+        heads.append(headers.get(column) or text(str(column).replace("_", " ")))
+        cells.append([_cell(e, s, trusted) for e, s in zip(entries, styles, strict=True)])
+        values.append([to_plain(e) if trusted and isinstance(e, str) else e for e in entries])
+        numeric.append(all(e is None or type(e) in (int, float) for e in entries))
+    shown = [heads, *zip(*cells, strict=True)]
+    columns = [str(column) for column in frame.columns]
+    rows = [[_jsonable(value) for value in row] for row in zip(*values, strict=True)]
+    return {
+        "kind": "table",
+        "name": slug(name),
+        "caption": caption,
+        "main": main,
+        "columns": columns,
+        "rows": rows,
+        "markdown": markdown_table(shown, numeric),
+        "latex": _latex_table(shown, numeric, caption),
+    }
+
+
+def json_rows(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    """Return the rows for strict JSON, with None for what is missing or not finite."""
+    columns = {str(column): _entries(series) for column, series in frame.items()}
+    return [
+        {
+            name: None if value in (math.inf, -math.inf) else value
+            for name, value in zip(columns, row, strict=True)
+        }
+        for row in zip(*columns.values(), strict=True)
+    ]
+
+
+def to_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Write numbers at full precision, and text so that a spreadsheet shows it as text."""
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerows(
+        [csv_text(value) if isinstance(value, str) else value for value in row]
+        for row in (columns, *rows)
+    )
+    return file.getvalue()
+
+
+def table_files(record: Record) -> dict[str, bytes]:
+    """Return the downloads of a table by file name."""
+    return {
+        record["name"] + ".csv": to_csv(record["columns"], record["rows"]).encode(),
+        record["name"] + ".tex": record["latex"].encode(),
+    }
+
+
+def markdown_table(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
+    """Lay out Markdown cells, headings first, with the numeric columns flush right."""
+    lines = [[_without_bars(cell) for cell in row] for row in rows]
+    lines.insert(1, ["--:" if right else ":--" for right in numeric])
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def _entries(series: "pd.Series") -> list[Any]:
+    def plain(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        return value if isinstance(value, bool | int | float | str) else str(value)
+
+    pairs = zip(series, series.isna(), strict=True)
+    return [None if missing else plain(value) for value, missing in pairs]
+
+
+def _jsonable(value: Any) -> Any:
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def _default_format(entries: Sequence[Any]) -> str:
+    """Choose one format for the floats of a column: three digits or more, points aligned."""
+    sizes = [abs(e) for e in entries if isinstance(e, float) and 0 < abs(e) < math.inf]
+    if all(size.is_integer() and size < 1e7 for size in sizes):
+        return ".0f"
+    if min(sizes) < 1e-2 or max(sizes) >= 1e5:
+        return ".2e"
+    return f".{max(1, 2 - math.floor(math.log10(min(sizes))))}f"
+
+
+def _cell(value: Any, style: Format, trusted: bool) -> str:
+    if value is None:
+        return "\N{EN DASH}"
+    if callable(style):
+        return style(value) if trusted else text(style(value))
+    if isinstance(value, str):
+        return value if trusted else text(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if math.isinf(value):
+        return r"$\infty$" if value > 0 else r"$-\infty$"
+    if isinstance(value, float) and style.endswith("d"):  # integers, in a column with a gap
+        style = style[:-1] + ".0f"
+    digits = format(value, style)
+    if power := re.fullmatch(r"([-+]?[\d.]+)e([-+]\d+)", digits):
+        return rf"${power[1]}\times10^{{{int(power[2])}}}$" if value else "$0$"
+    if re.fullmatch(r"-0\.?0*", digits):
+        digits = digits[1:]
+    return text(digits.replace("-", "\N{MINUS SIGN}"))
+
+
+def _without_bars(cell: str) -> str:
+    """A bar would end the cell, so spell it another way, in mathematics and outside."""
+    parts = re.split(r"(\$[^$]+\$)", one_line(cell))
+    parts[1::2] = [p.replace(r"\|", r"\Vert{}").replace("|", r"\vert{}") for p in parts[1::2]]
+    parts[::2] = [re.sub(r"\\?\|", r"\\|", part) for part in parts[::2]]
+    return "".join(parts)
+
+
+def _latex_table(rows: Sequence[Sequence[str]], numeric: Sequence[bool], caption: str) -> str:
+    head, *body = (" & ".join(map(to_latex, row)) + r" \\" for row in rows)
+    alignment = "".join("r" if right else "l" for right in numeric)
+    lines = [
+        r"% Needs \usepackage{amsmath, amssymb, booktabs}",
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{to_latex(caption)}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

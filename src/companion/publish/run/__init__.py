@@ -1,0 +1,1 @@
+"""Running notebooks: papermill and its kernels."""

@@ -1,0 +1,114 @@
+"""Run the notebooks of a book, one to a core, and keep the results for the next build."""
+
+import json
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+from dask.system import CPU_COUNT
+from sphinx.errors import SphinxError
+from sphinx_external_toc.parsing import parse_toc_yaml
+
+from companion.publish.page.parameters import declared_by
+from companion.publish.run.files import write_atomically
+from companion.publish.run.provenance import run_digest
+from companion.publish.run.runner import Outcome, run_notebook
+
+_TIMEOUT = 3600
+
+
+class ChapterError(SphinxError):
+    """A cell of a chapter failed."""
+
+    category = "A chapter failed"
+
+    def __init__(self, chapter: str, outcome: Outcome) -> None:
+        self.bad_input = str(outcome.cause).startswith(("InputError", "ModelError"))
+        details = "" if self.bad_input else f"\n\n{outcome.traceback}".rstrip()
+        super().__init__(f"{chapter} failed. {outcome.cause}{details}")
+
+
+def notebooks_of(book: Path) -> list[str]:
+    """Return the notebooks in the table of contents, in order, without their suffix."""
+    site = parse_toc_yaml(book / "_toc.yml")
+
+    def walk(name: str) -> list[str]:
+        return [name, *(page for child in site[name].child_files() for page in walk(child))]
+
+    names = (name.removesuffix(".ipynb") for name in walk(site.root.docname))
+    return [name for name in names if (book / f"{name}.ipynb").is_file()]
+
+
+def executed_path(out: Path, chapter: str) -> Path:
+    """Return where a build in ``out`` keeps a chapter's executed notebook."""
+    return Path(out, "executed", f"{chapter}.ipynb")
+
+
+def execute_book(
+    book: Path, out: Path, parameters: Mapping[str, Any], first: Sequence[str] = ()
+) -> None:
+    """Bring the executed notebooks up to date, and stop at the first failure.
+
+    Each notebook gets those of the ``parameters`` that it declares. The chapters in ``first``
+    start first, so that no core idles while a slow one finishes.
+    """
+    chapters = notebooks_of(book)
+    jobs = {}
+    for chapter in dict.fromkeys([*(name for name in first if name in chapters), *chapters]):
+        source = (book / f"{chapter}.ipynb").read_text("utf-8")
+        notebook = json.loads(source)
+        given = {key: value for key, value in parameters.items() if key in declared_by(notebook)}
+        digest = run_digest(notebook, given)
+        if _stored_digest(executed_path(out, chapter)) != digest:
+            jobs[chapter] = source, given, digest
+    if not jobs:
+        return
+    workers = min(CPU_COUNT, len(jobs))
+    _report(f"Running {len(jobs)} of {len(chapters)} notebooks, {workers} at a time")
+    stop = threading.Event()
+    with ThreadPoolExecutor(workers) as pool:
+        running = {
+            pool.submit(_run, source, given, stop): chapter
+            for chapter, (source, given, _) in jobs.items()
+        }
+        try:
+            for count, future in enumerate(as_completed(running), 1):
+                chapter, outcome = running[future], future.result()
+                if outcome.cause:
+                    raise ChapterError(chapter, outcome)
+                _report(f"[{count}/{len(jobs)}] {chapter}  {outcome.seconds:.1f} s")
+                _store(executed_path(out, chapter), outcome, jobs[chapter][2])
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _run(source: str, parameters: Mapping[str, Any], stop: threading.Event) -> Outcome:
+    outcome = run_notebook(source, parameters, _TIMEOUT, stop.is_set)
+    if outcome.notebook is None and not stop.is_set():  # the kernel failed, not a cell
+        outcome = run_notebook(source, parameters, _TIMEOUT, stop.is_set)
+    return outcome
+
+
+def _store(path: Path, outcome: Outcome, digest: str) -> None:
+    notebook = json.loads(str(outcome.notebook))
+    notebook["metadata"]["companion"] = {"digest": digest, "seconds": outcome.seconds}
+    write_atomically(path, json.dumps(notebook, indent=1))
+    for cell in notebook["cells"]:
+        for output in cell.get("outputs", ()):
+            if output.get("name") == "stderr":
+                _report(f"    on stderr, left off the page: {''.join(output['text']).strip()}")
+
+
+def _stored_digest(path: Path) -> str | None:
+    try:
+        return json.loads(path.read_bytes())["metadata"]["companion"]["digest"]
+    except (OSError, ValueError, KeyError):
+        return None
+
+
+def _report(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,96 @@
+"""Start the kernel of a batch run, whatever kernels and IPython profiles the user has."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+import psutil
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
+
+# One thread a run: the runs fill the cores, and no result depends on how many there are.
+THREAD_LIMITS = dict.fromkeys(
+    (
+        "NUMBA_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+    ),
+    "1",
+)
+FORK = sys.platform == "linux"
+_COMMAND = [sys.executable, "-m", "ipykernel_launcher"]
+_LONGEST_SOCKET_FOLDER = 80
+
+
+def kernel_manager(folder: Path, started: list[psutil.Process]) -> type[AsyncKernelManager]:
+    """Return a manager whose kernel lives in ``folder``, and is appended to ``started``."""
+
+    class Manager(AsyncKernelManager):
+        @property
+        def kernel_spec(self) -> KernelSpec:
+            arguments = ["-f", "{connection_file}", f"--ipython-dir={folder}"]
+            return KernelSpec(argv=[*_COMMAND, *arguments], language="python")
+
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            self.connection_file = str(folder / "kernel.json")
+            if os.name == "posix" and len(os.fsencode(folder)) <= _LONGEST_SOCKET_FOLDER:
+                self.transport, self.ip = "ipc", str(folder / "socket")
+            provisioner = (_Forking if FORK else LocalProvisioner)(
+                kernel_spec=self.kernel_spec, parent=self
+            )
+            self.provisioner = provisioner
+            (folder / "work").mkdir()
+            options.update(cwd=str(folder / "work"), env=_environment())
+            await super().start_kernel(stderr=subprocess.DEVNULL, **options)
+            started.append(psutil.Process(provisioner.pid))
+
+    return Manager
+
+
+def _environment() -> dict[str, str]:
+    figures = "module://matplotlib_inline.backend_inline"
+    return {**os.environ, **THREAD_LIMITS, "PYTHONHASHSEED": "0", "MPLBACKEND": figures}
+
+
+class _Forking(LocalProvisioner):
+    """Ask `companion.publish.run.kernel`, started on first use, for a copy of itself."""
+
+    _server: "subprocess.Popen[str] | None" = None
+    _lock = threading.Lock()
+
+    async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
+        with self._lock:
+            server = _Forking._server
+            if server is None or server.poll() is not None:
+                server = _Forking._server = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "companion.publish.run.kernel"],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    env=options["env"],
+                    text=True,
+                    start_new_session=True,
+                )
+            assert server.stdin and server.stdout
+            print(json.dumps([options["cwd"], cmd[len(_COMMAND) :]]), file=server.stdin, flush=True)
+            if not (reply := server.stdout.readline()):
+                raise RuntimeError(f"No kernel starts. To see why: python -m {__package__}.kernel")
+        self.pid = self.pgid = int(reply)
+        self.process = _Forked(self.pid)
+        return self.connection_info
+
+
+class _Forked(psutil.Process):
+    """What a provisioner needs of a ``Popen``, for a process that is not our child."""
+
+    stdin = stdout = stderr = None
+
+    def poll(self) -> int | None:
+        return None if self.is_running() else 1

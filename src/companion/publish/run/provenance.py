@@ -1,0 +1,72 @@
+"""What a result depends on: the code, the versions and the commit."""
+
+import hashlib
+import json
+import platform
+import subprocess
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from companion.publish.run.files import PACKAGE
+
+DISTRIBUTION = "mckean-vlasov-companion"
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "pot", "pandas", "matplotlib")
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of Python, this package and the libraries that shape its results."""
+    names = (DISTRIBUTION, *_LIBRARIES, "papermill")
+    return {"python": platform.python_version(), **{n: metadata.version(n) for n in names}}
+
+
+@cache
+def code_digest() -> str:
+    """Hash the package's own files, which in a checkout change under one version number."""
+    digest = hashlib.sha256()
+    files = {
+        path.relative_to(PACKAGE).as_posix(): path
+        for path in PACKAGE.rglob("*")
+        if path.suffix in (".py", ".yml")
+    }
+    for name in sorted(files):
+        if not name.startswith("_book/"):
+            digest.update(name.encode() + files[name].read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+def environment() -> dict[str, str]:
+    """Return all that must agree for two installations to give the same results."""
+    return {**versions(), "code": code_digest()}
+
+
+def run_digest(notebook: Mapping[str, Any], parameters: Mapping[str, Any]) -> str:
+    """Name a run by everything that it depends on."""
+    cells = [
+        (cell["cell_type"], "".join(cell["source"]), cell["metadata"].get("tags", []))
+        for cell in notebook["cells"]
+    ]
+    inputs = json.dumps([cells, parameters, environment()], sort_keys=True)
+    return hashlib.sha256(inputs.encode()).hexdigest()[:16]
+
+
+def git(folder: Path, *arguments: str) -> str:
+    """Ask git about the checkout rooted at ``folder``; the answer is empty if there is none."""
+    if not (folder / ".git").exists():
+        return ""
+    try:
+        reply = subprocess.run(["git", *arguments], cwd=folder, capture_output=True, text=True)
+    except OSError:
+        return ""
+    return reply.stdout.strip() if reply.returncode == 0 else ""
+
+
+def commit(folder: Path) -> str:
+    """Describe the commit of the sources: a checkout's, or the one pip installed from."""
+    if head := git(folder, "rev-parse", "HEAD"):
+        return head + (", with uncommitted changes" if git(folder, "status", "--porcelain") else "")
+    origin = json.loads(metadata.distribution(DISTRIBUTION).read_text("direct_url.json") or "{}")
+    return origin.get("vcs_info", {}).get("commit_id", "not recorded")
