@@ -7,7 +7,7 @@ READY = $(VENV)/.ready
 OUT ?= _build
 OPTIONS = --out "$(OUT)" $(if $(PROFILE),--profile $(PROFILE)) $(if $(MODEL),--model "$(MODEL)")
 
-.PHONY: book pdf lab test test-book lint bench lock env
+.PHONY: book pdf lab test test-book test-family lint bench lock env
 
 book: $(READY)
 	$(BIN)/companion build $(OPTIONS)
@@ -24,6 +24,10 @@ test: $(READY)
 # The slow tests, on the book that `make book` left in OUT.
 test-book: $(READY)
 	COMPANION_BUILD="$(OUT)" $(BIN)/pytest -m book
+
+# The whole of the seeded families of models.
+test-family: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 -m family
 
 lint: $(READY)
 	$(BIN)/ruff check .

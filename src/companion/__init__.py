@@ -18,7 +18,9 @@ _HOMES = {
         "UnsupportedError",
         "AccuracyError",
         "TooLargeError",
+        "WorkLimitError",
         "AccuracyWarning",
+        "ModelWarning",
     ],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -3,11 +3,13 @@
 import argparse
 import io
 import json
+import logging
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -124,14 +126,35 @@ def _build(arguments: argparse.Namespace) -> int:
 
 
 def _rates(arguments: argparse.Namespace) -> None:
-    """Measure the error of the Euler density, and its order."""
+    """Measure the error of the Euler scheme, and its order."""
     from companion.publish.page.parameters import Parameter
 
     steps = Parameter("steps", "list[int]", None).coerce(" ".join(arguments.steps or ["none"]))
     weight = Parameter("weight", "float", None).coerce(arguments.weight)
     model = companion.load_model(arguments.model, _settings(arguments))
-    table = companion.rate_table(model, steps, weight=weight)
-    _print_table(table, table.attrs["summary"], arguments.json)
+    with _progress():
+        table = companion.rate_table(model, steps, weight=weight)
+    summary, by_particles = table.attrs["summary"], table.attrs["reference"] == "particles"
+    if arguments.json and table.attrs["reason"]:
+        _say("note", summary)
+    if by_particles and not arguments.json:
+        table = table.drop(columns=table.filter(regex="sup|w2").columns)
+    _print_table(table, summary, arguments.json)
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    """Show what the package logs, on standard error."""
+    logger, handler = logging.getLogger("companion"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("companion: computing %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _check(arguments: argparse.Namespace) -> None:

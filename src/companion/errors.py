@@ -29,6 +29,14 @@ class TooLargeError(AccuracyError, MemoryError):
     """The job would not fit in memory, and was not started."""
 
 
+class WorkLimitError(AccuracyError):
+    """A solver reached its limit of work, which the caller can raise."""
+
+
+class ModelWarning(UserWarning):
+    """A model is valid, but probably not what its author meant."""
+
+
 class AccuracyWarning(UserWarning):
     """A result misses its tolerance. Its ``error`` says by how much."""
 

@@ -71,6 +71,14 @@ class Measure:
             )
         return np.tensordot(self.weights, values, 1)[()]
 
+    def integrate(self, kernel: Callable[[], Any], x: Array) -> "Array | Measure":
+        """Return a kernel's mean at x, or else the points over which a plain sum gives it.
+
+        A law with a density overrides this, for kernels that its own points would not resolve.
+        ``kernel()`` is a `companion.formulas.anatomy.Anatomy`.
+        """
+        return self
+
     def cumulative(self, values: Array | float, x: Array) -> Array:
         """Return E[g(X) step(x - X)] in d = 1, where g takes ``values`` at the points."""
         order = np.argsort(self.nodes[:, 0])

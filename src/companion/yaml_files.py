@@ -77,7 +77,7 @@ def _decode(raw: bytes) -> str:
         text = _legacy(raw, raw[: fault.start].count(b"\n") + 1, marked=bool(encoding))
     # Pasted text brings invisible marks, odd spaces and code fences, which YAML takes for content.
     text = re.sub("[\ufeff\u200b\x1a]|^```[a-z]*(?=\\s*$)", "", text, flags=re.M)
-    return re.sub("[\xa0\u2009\u202f\u3000]", " ", text).expandtabs(4)
+    return re.sub("[\xa0\u2009\u202f\u3000]", " ", text)
 
 
 def _legacy(raw: bytes, line: int, marked: bool) -> str:
@@ -99,12 +99,16 @@ def _legacy(raw: bytes, line: int, marked: bool) -> str:
 
 def _parse(text: str) -> Any:
     try:
-        return _Builder(yaml.parse(text, yaml.BaseLoader)).document()
+        return _Builder(yaml.parse(text.expandtabs(4), yaml.BaseLoader)).document()
     except yaml.MarkedYAMLError as fault:
         mark = fault.problem_mark
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        before = text.splitlines()[: mark.line + 1 if mark else 0]
+        tabs = [number for number, line in enumerate(before, 1) if re.match(r" *\t\s*\S", line)]
         if "flow" in (fault.context or ""):
             hint = _QUOTES
+        elif tabs:
+            hint = f"Line {tabs[-1]} is indented with a tab. Use spaces, or none for a main key."
         else:
             hint = "Check the indentation, and put quotes around text with ':' or a leading sign."
         raise InputError(f"{place}{fault.problem}. {hint}") from None

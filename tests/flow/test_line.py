@@ -6,7 +6,7 @@ import pytest
 from oracles import REFERENCE, SMOOTH, bulk, linear, linear_euler, linear_limit
 
 import companion as mv
-from companion.flow.euler import EulerFlow
+from companion.flow.euler.uniform import UniformEuler
 
 
 @pytest.mark.parametrize("n", REFERENCE["euler_density"])
@@ -75,9 +75,9 @@ def test_python_functions_give_the_same_flows():
 
 def test_the_fused_step_equals_the_general_one(monkeypatch):
     model, y = mv.load_model("multiplicative"), np.linspace(-3, 3, 13)
-    fused = EulerFlow(model, 40, 1).density(y)
-    monkeypatch.setattr(EulerFlow, "_hurry", lambda self: False)
-    assert fused == pytest.approx(EulerFlow(model, 40, 1).density(y), abs=1e-14)
+    fused = UniformEuler(model, 40, 2e-11, 1, 9).density(y)
+    monkeypatch.setattr(UniformEuler, "_hurry", lambda self: False)
+    assert fused == pytest.approx(UniformEuler(model, 40, 2e-11, 1, 9).density(y), abs=1e-14)
 
 
 def test_a_density_formula_and_a_gaussian_start_alike():

@@ -55,8 +55,10 @@ def test_built_in_models(name):
 
 def test_every_function_at_awkward_arguments():
     calls = [
-        f"{name}({'x1, x2' if len(f.derivatives) == 2 else 'x1'})" for name, f in FUNCTIONS.items()
-    ]
+        f"{name}({'x1, x2' if len(f.derivatives) == 2 else 'x1'})"
+        for name, f in FUNCTIONS.items()
+        if f.derivatives
+    ] + ["where(x1 < x2, log(x1), x2)", "where(x1 >= 0, sqrt(x1), -x1)"]
     model = Model(
         [0.5, 0.5], [0, 0], sigma=[[f"{c}".replace("acosh(", "acosh(1+") for c in calls]] * 2
     )

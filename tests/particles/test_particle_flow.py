@@ -98,14 +98,14 @@ def test_singular_noise_moves_but_has_no_density(covariance):
 @pytest.mark.parametrize(
     ("model", "error", "words"),
     [
-        (Model(1, 0, "x"), ModelError, "covariance: not positive at t = .*, x = -"),
-        (Model(1, 0, lambda t, x, law: x), ModelError, "covariance: not positive"),
+        (Model(1, -1, "x"), ModelError, "covariance: not positive at t = .*, x = -"),
+        (Model(1, -1, lambda t, x, law: x), ModelError, "covariance: not positive"),
         (Model([0, 0], [0, 0], [[1, "x1"], ["x1", 1]]), ModelError, "covariance: not positive"),
         (Model([0, 0], [0, 0], [[0, "t"], ["t", 1]]), ModelError, "covariance: not positive"),
         (Model(1, "log(x)", 1), ModelError, "drift: not finite"),
         (Model(1, "E[sqrt(X)]", 1), ModelError, "drift: not finite"),
         (Model(1, "max(0, log(x))", 1), ModelError, "drift: not finite"),
-        (Model(1, 0, sigma="sqrt(x)"), ModelError, "sigma: not finite"),
+        (Model(1, -1, sigma="sqrt(x)"), ModelError, "sigma: not finite"),
         (Model(9, "-x^3", 1), AccuracyError, "blows up"),
         (Model(9, lambda t, x, law: -(x**3), 1), AccuracyError, "blows up"),
     ],

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from numbers import Real
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from companion.errors import CoefficientError, InputError, quote
+from companion.errors import CoefficientError, InputError, WorkLimitError, quote
 from companion.flow.law import Law
 from companion.measure import Array, Measure
 from companion.models.model import Model
+
+RAISE_LIMIT = "Raise it with work_limit=10, or COMPANION_WORK_LIMIT=10, for ten times the default."
 
 
 class Flow(ABC):
@@ -26,6 +29,8 @@ class Flow(ABC):
     def __init__(self, model: Model) -> None:
         self.model, self.error, self.lost_mass = model, np.inf, 0.0
         self.peak = 0.0  # the largest value of the density at the horizon
+        self.rounding = 0.0  # the part of the error that no finer run would remove
+        self.limited = False  # whether the limit on work cut the refinement short
         self.work = 0.0  # a count of operations, scaled to about a second
 
     def density(self, y: ArrayLike) -> Array:
@@ -48,12 +53,24 @@ class Flow(ABC):
             t, x, Measure(x[:1], np.ones(len(x[:1]))) if blind else self.measure(t)
         )
 
+    def with_error(self, gap: float, start_error: float = 0.0) -> Self:
+        """Set ``error`` from the gap to other runs, and a relative error in the initial law."""
+        self.error = gap + self.rounding + (3 * abs(self.lost_mass) + start_error) * self.peak
+        return self
+
     @abstractmethod
     def measure(self, t: float) -> Measure:
         """Return the probability measure that the coefficients see at time t."""
 
     @abstractmethod
     def _law(self, t: float) -> Law: ...
+
+
+def out_of_work(subject: str, t: float, size: str) -> WorkLimitError:
+    """Describe a run that has reached its limit of work."""
+    return WorkLimitError(
+        f"{subject} reached the work limit at t = {t:.3g}, with {size}. {RAISE_LIMIT}"
+    )
 
 
 def bad_coefficients(

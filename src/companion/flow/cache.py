@@ -7,9 +7,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from companion.errors import AccuracyError
-from companion.flow.euler import euler_flow
+from companion.errors import AccuracyError, UnsupportedError
+from companion.flow.euler import brief_flow, euler_flow
 from companion.flow.limit import limit_flow
+from companion.flow.refinement import work_factor
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -22,21 +23,21 @@ def remembered(function: Callable[P, R]) -> Callable[P, R]:
     """
 
     @lru_cache(maxsize=24, typed=True)
-    def outcome(*args: Any, **options: Any) -> tuple[Any, list[Any]]:
+    def outcome(work_limit: float, /, *args: Any, **options: Any) -> tuple[Any, list[Any]]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
                 return function(*args, **options), caught
-            except AccuracyError as refusal:
+            except (AccuracyError, UnsupportedError) as refusal:
                 return refusal.with_traceback(None), caught
 
     @wraps(function)
     def wrapper(*args: P.args, **options: P.kwargs) -> R:
         named = {name: _hashable(value) for name, value in options.items()}
-        result, caught = outcome(*map(_hashable, args), **named)
+        result, caught = outcome(work_factor(), *map(_hashable, args), **named)
         for message in {str(w.message): w.message for w in caught}.values():
             warnings.warn(message, stacklevel=2)
-        if isinstance(result, AccuracyError):
+        if isinstance(result, Exception):
             raise result
         return result.copy() if hasattr(result, "copy") else result
 
@@ -48,4 +49,5 @@ def _hashable(value: Any) -> Any:
 
 
 shared_euler = remembered(euler_flow)
+shared_brief_euler = remembered(brief_flow)
 shared_limit = remembered(limit_flow)

@@ -27,6 +27,11 @@ class Grid(NamedTuple):
         """The volume of one cell."""
         return abs(float(np.linalg.det(self.basis)))
 
+    @property
+    def spacing(self) -> float:
+        """The longest side of a cell."""
+        return float(np.linalg.norm(self.basis, axis=0).max())
+
     def nodes(self) -> Array:
         """Return the points, of shape (size, d), with the last axis running fastest."""
         if len(self.shape) == 1:

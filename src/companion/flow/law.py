@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from companion.errors import UnsupportedError
+from companion.flow.convolution import convolve
 from companion.flow.grid import Grid
+from companion.formulas.anatomy import Anatomy
 from companion.measure import Array, Measure, as_nodes
 
 
@@ -22,6 +24,8 @@ class Law(Measure):
     density : function of an array of shape (m, d), optional
     """
 
+    period: float | None = None  # of the circle, if the law lives on one
+
     def __init__(
         self, nodes: Array, weights: Array, density: Callable[[Array], Array] | None = None
     ) -> None:
@@ -33,6 +37,10 @@ class Law(Measure):
         if self._density is None:
             raise UnsupportedError("this law consists of atoms and has no density. Take t > 0.")
         return self._density(as_nodes(y, self.dimension))
+
+    def probes(self) -> tuple[Array, Array]:
+        """Return points (m, d) that resolve the density, and the cell (m, d, d) at each."""
+        raise UnsupportedError("this law is a sample, and has no grid.")
 
 
 class GridLaw(Law):
@@ -54,6 +62,18 @@ class GridLaw(Law):
         if self._exact is not None:
             return self._exact(nodes)
         return np.maximum(self.grid.interpolate(self.weights, nodes) / self.grid.cell, 0)
+
+    def probes(self) -> tuple[Array, Array]:
+        """Return points (m, d) that resolve the density, and the cell (m, d, d) at each."""
+        grid = self.grid.refined(4 if self.dimension == 1 else 1)
+        return grid.nodes(), np.broadcast_to(grid.basis, (grid.size, *grid.basis.shape))
+
+    def integrate(self, kernel: Callable[[], Anatomy], x: Array) -> Array | Measure:
+        """In d = 2, integrate a kernel of X - x against the sinc interpolant, however narrow."""
+        if self.dimension != 2:
+            return self
+        found = convolve(kernel(), self.grid, self.weights, x is self.nodes)
+        return self if found is None else found
 
     def cumulative(self, values: Array | float, x: Array) -> Array:
         """Return E[g(X) step(x - X)], by integrating the sinc interpolant exactly."""

@@ -17,16 +17,18 @@ from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
 from companion.errors import AccuracyError, UnsupportedError
+from companion.flow.base import Flow
 from companion.flow.grid import Grid, differentiate
 from companion.flow.law import GridLaw
-from companion.flow.limit import LimitFlow
 from companion.flow.limit.regridding import odd_count
+from companion.flow.limit.spectral import SpectralFlow
 from companion.measure import Array, as_nodes
 
 FIRST_TIME = 2e-5  # of the horizon; the error made before it is of this relative size
+_TOO_ROUGH = "the leading error needs a smooth law whose shape changes moderately."
 
 
-def leading_error(limit: LimitFlow, feedback: bool = True) -> Callable[[ArrayLike], Array]:
+def leading_error(limit: Flow, feedback: bool = True) -> Callable[[ArrayLike], Array]:
     """Return the function y -> lim n (p_n(y) - p(y)) at the horizon, in d = 1 from a point.
 
     Without ``feedback`` the coefficients keep the exact law, which gives the leading error of an
@@ -35,12 +37,14 @@ def leading_error(limit: LimitFlow, feedback: bool = True) -> Callable[[ArrayLik
     model, horizon = limit.model, limit.model.horizon
     if model.dimension > 1 or model.initial is not None:
         raise UnsupportedError("the leading error is computed in d = 1, from a point start.")
+    if not isinstance(limit, SpectralFlow):
+        raise AccuracyError(_TOO_ROUGH)
     boxes = [(point.state[-1], point.equation.box) for point in limit.checkpoints]
     spacing = min(width * box.spacing[0] for width, box in boxes)
     low = min(width * box.low[0] for width, box in boxes)
     high = max(width * (box.low[0] + box.spacing[0] * box.shape[0]) for width, box in boxes)
     if limit.unresolved or high - low > 400 * spacing:
-        raise AccuracyError("the leading error needs a smooth law whose shape changes moderately.")
+        raise AccuracyError(_TOO_ROUGH)
     xi = low + spacing * np.arange(odd_count((high - low) / spacing))
 
     def grid(t: float, centre: float) -> Grid:

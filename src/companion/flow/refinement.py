@@ -1,10 +1,11 @@
 """Repeat a computation on finer and finer grids, until two results agree."""
 
+import os
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
-from companion.errors import AccuracyError, AccuracyWarning, positive_number
+from companion.errors import AccuracyError, AccuracyWarning, WorkLimitError, positive_number
 from companion.jit import run_threads
 
 #: Beyond two runs, another is started only if its work is predicted to stay under this.
@@ -12,10 +13,22 @@ from companion.jit import run_threads
 SPARE_WORK = 12.0
 
 
+def work_factor(given: float | None = None) -> float:
+    """Return the caller's multiple of the default limits on work, or else the environment's."""
+    if given is not None:
+        return positive_number("work_limit", given)
+    text = os.environ.get("COMPANION_WORK_LIMIT") or "1"
+    try:
+        return positive_number("COMPANION_WORK_LIMIT", float(text))
+    except ValueError:
+        return positive_number("COMPANION_WORK_LIMIT", text)
+
+
 class Run(Protocol):
     """The result at one level."""
 
     work: float
+    limited: bool  # whether the limit on work kept a finer run from following
 
 
 R = TypeVar("R", bound=Run)
@@ -36,11 +49,15 @@ class Goal(NamedTuple):
             return self
         return Goal(positive_number("tolerance", tolerance), tolerance)
 
+    def met(self, error: float, peak: float) -> bool:
+        """Tell whether an error is within the tolerance."""
+        return error <= self.tolerance * max(1, peak)
+
     def check(self, error: float, peak: float, subject: str, cause: str) -> None:
         """Warn if the error is above the tolerance, and refuse a result with no correct digit."""
         if not error < 0.5 * peak:
             raise AccuracyError(f"{subject} could not be resolved: {cause}")
-        if error > self.tolerance * max(1, peak):
+        if not self.met(error, peak):
             message = f"{subject} is accurate only to {error:.1e}: {cause}"
             warnings.warn(message, AccuracyWarning, stacklevel=3)
 
@@ -68,11 +85,13 @@ def refine(
         if settled and max(gaps[-1 if smooth else -2 :]) <= aim(runs[-1]):
             return runs[-1], 2 * max(gaps[-1 if smooth else -2 :])
         growth = max(2.0, runs[-1].work / runs[-2].work)
-        if level == levels or runs[-1].work * growth > spare:
+        runs[-1].limited = runs[-1].work * growth > spare
+        if level == levels or runs[-1].limited:
             break
         try:
             runs = [*runs[-3:], run(level)]
-        except AccuracyError:
+        except AccuracyError as refusal:
+            runs[-1].limited = isinstance(refusal, WorkLimitError)
             break
     falling = gaps[-1] < gaps[-2] / 100 if len(gaps) > 1 else gaps[-1] < 10 * aim(runs[-1])
     if smooth and falling:

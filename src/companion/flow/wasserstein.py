@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 from scipy import fft
+from scipy.optimize import minimize_scalar
 
 from companion.errors import AccuracyWarning, InputError
+from companion.flow.elements.law import ElementLaw
 from companion.flow.grid import resample
 from companion.flow.law import GridLaw
 from companion.measure import Array, Measure
@@ -20,7 +22,8 @@ def wasserstein2(first: Measure, second: Measure) -> float:
     Each law is scaled to mass 1. The method and its error depend on the laws:
 
     - In d = 1 the squared difference of the quantile functions is integrated. This is exact for
-      atoms, and good to about 1e-8 standard deviations for densities.
+      atoms, and good to about 1e-8 standard deviations for smooth densities and 1e-7 for others.
+      On a circle, distances are along it.
     - For two densities in d = 2, the Sinkhorn divergence on a common grid is extrapolated to no
       blur. The relative error is about 1e-4, and there is a warning if it may exceed 1e-2.
     - Otherwise POT solves the transport problem between the weighted points. Beyond 3000 points a
@@ -60,16 +63,32 @@ def _on_line(first: Measure, second: Measure) -> float:
     grids = [law.grid for law in (first, second) if isinstance(law, GridLaw)]
     spacing = min((grid.cell * grid.size for grid in grids), default=0.0) / 2**16
     (u, x), (v, y) = _quantiles(first, spacing), _quantiles(second, spacing)
-    levels = np.union1d(u, v).clip(*((TAIL, 1 - TAIL) if grids else (0, 1)))
-    widths, total = np.diff(levels), 0.0
-    for node in 0.5 + np.array([-1, 1]) / np.sqrt(12):  # Gauss's rule is exact on each piece
-        at = levels[:-1] + node * widths
-        total += (widths * (np.interp(at, u, x) - np.interp(at, v, y)) ** 2).sum() / 2
-    return float(np.sqrt(total))
+    tail = TAIL * any(isinstance(law, GridLaw | ElementLaw) for law in (first, second))
+
+    def squared(v: Array, y: Array) -> float:
+        levels = np.union1d(u, v).clip(tail, 1 - tail)
+        widths, total = np.diff(levels), 0.0
+        for node in 0.5 + np.array([-1, 1]) / np.sqrt(12):  # Gauss's rule is exact on each piece
+            at = levels[:-1] + node * widths
+            total += (widths * (np.interp(at, u, x) - np.interp(at, v, y)) ** 2).sum() / 2
+        return total
+
+    if not (period := getattr(first, "period", None) or getattr(second, "period", None)):
+        return float(np.sqrt(squared(v, y)))
+    # On a circle the best plan is monotone too, after a turn in which the cost is convex.
+    turns = np.arange(-2, 3)[:, None]
+    v, y = (v + turns).ravel(), (y + period * (turns + round((x[0] - y[0]) / period))).ravel()
+    best = minimize_scalar(
+        lambda turn: squared(v + turn, y), bounds=(-2, 2), options={"xatol": 1e-12}
+    )
+    return float(np.sqrt(best.fun))
 
 
 def _quantiles(law: Measure, spacing: float) -> tuple[Array, Array]:
     """Return the corners of a piecewise linear quantile function: levels and positions."""
+    if isinstance(law, ElementLaw):
+        levels, places = law.distribution(256 if law.period else 1024)
+        return np.maximum.accumulate((levels / levels[-1]).clip(0, 1)), places
     if not isinstance(law, GridLaw):
         order = np.argsort(law.points)
         levels = np.concatenate([[0], np.cumsum(law.weights[order])])

@@ -27,6 +27,7 @@ CHEAP: dict[str, Callable[..., Lanes]] = {
     "floor": lambda u: u.call("floor"),
     "sign": lambda u: (u > 0).choose(1, (u < 0).choose(-1, u)),
     "step": lambda u: (u > 0).choose(1, (u < 0).choose(0, u + 0.5)),
+    "where": lambda u, v, w: (u > 0).choose(v, (u <= 0).choose(w, u)),
     "min": lambda u, v: ((u <= v) | ~u.equals(u)).choose(u, v),
     "max": lambda u, v: ((u >= v) | ~u.equals(u)).choose(u, v),
 }

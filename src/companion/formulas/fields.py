@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
+from companion.formulas.anatomy import Anatomy, in_kernel
 from companion.formulas.emit import Scope, moment_levels
-from companion.formulas.program import Program
+from companion.formulas.program import Mean, Program
 from companion.formulas.symbolic import TIME
 from companion.interaction.means import kernel_mean
 from companion.jit import run_threads
@@ -40,13 +41,22 @@ class LocalMeans:
     ) -> list[Array]:
         """Return the values of each mean at x, of shape (m, d)."""
         named = dict(zip(self.scalars, scalars, strict=True))
+
+        def values(mean: Mean) -> Array:
+            if mean.symbol not in self._fields:
+                return self.program.local_mean(mean, x, named, law)
+            source = law.integrate(partial(self._kernel, mean, named), x)
+            if not isinstance(source, Measure):
+                return source
+            return self._fields[mean.symbol].mean(x, source, scalars, tolerance)
+
         with np.errstate(all="ignore"):
-            return [
-                self._fields[mean.symbol].mean(x, law, scalars, tolerance)
-                if mean.symbol in self._fields
-                else self.program.local_mean(mean, x, named, law)
-                for mean in self.means
-            ]
+            return [values(mean) for mean in self.means]
+
+    def _kernel(self, mean: Mean, scalars: dict[sp.Expr, float]) -> Anatomy:
+        anatomy = in_kernel(self.program, mean.body)
+        assert anatomy is not None
+        return anatomy.given(scalars)
 
 
 class _Field:

@@ -14,6 +14,11 @@ class Function(NamedTuple):
     derivatives: tuple[str, ...]
     parity: int = 0  # 1 for an even function, -1 for an odd one
     smooth: bool = True
+    switch: str = ""  # a formula that changes sign wherever the function is not analytic
+
+
+def _where(u: Any, v: Any, w: Any) -> Any:
+    return np.where(u > 0, v, np.where(u <= 0, w, np.nan))[()]
 
 
 FUNCTIONS = {
@@ -23,7 +28,7 @@ FUNCTIONS = {
     "asin": Function(np.arcsin, ("1/sqrt(1 - u^2)",), -1),
     "acos": Function(np.arccos, ("-1/sqrt(1 - u^2)",)),
     "atan": Function(np.arctan, ("1/(1 + u^2)",), -1),
-    "atan2": Function(np.arctan2, ("v/(u^2 + v^2)", "-u/(u^2 + v^2)"), smooth=False),
+    "atan2": Function(np.arctan2, ("v/(u^2 + v^2)", "-u/(u^2 + v^2)"), smooth=False, switch="u"),
     "sinh": Function(np.sinh, ("cosh(u)",), -1),
     "cosh": Function(np.cosh, ("sinh(u)",), 1),
     "tanh": Function(np.tanh, ("sech(u)^2",), -1),
@@ -35,17 +40,19 @@ FUNCTIONS = {
     "expm1": Function(np.expm1, ("exp(u)",)),
     "log": Function(np.log, ("1/u",)),
     "log1p": Function(np.log1p, ("1/(1 + u)",)),
-    "sqrt": Function(np.sqrt, ("0.5/sqrt(u)",)),
-    "cbrt": Function(np.cbrt, ("1/(3*cbrt(u)^2)",), -1, smooth=False),
+    "sqrt": Function(np.sqrt, ("0.5/sqrt(u)",), switch="u"),
+    "cbrt": Function(np.cbrt, ("1/(3*cbrt(u)^2)",), -1, smooth=False, switch="u"),
     "erf": Function(special.erf, ("2/sqrt(pi)*exp(-u^2)",), -1),
     "erfc": Function(special.erfc, ("-2/sqrt(pi)*exp(-u^2)",)),
-    "pow": Function(np.power, ("v*pow(u, v - 1)", "log(u)*pow(u, v)")),
-    "abs": Function(np.abs, ("sign(u)",), 1, smooth=False),
-    "sign": Function(np.sign, ("0",), -1, smooth=False),
-    "step": Function(lambda u: np.heaviside(u, 0.5), ("0",), smooth=False),
-    "floor": Function(np.floor, ("0",), smooth=False),
-    "min": Function(np.minimum, ("step(v - u)", "step(u - v)"), smooth=False),
-    "max": Function(np.maximum, ("step(u - v)", "step(v - u)"), smooth=False),
+    "pow": Function(np.power, ("v*pow(u, v - 1)", "log(u)*pow(u, v)"), switch="u"),
+    "abs": Function(np.abs, ("sign(u)",), 1, smooth=False, switch="u"),
+    "sign": Function(np.sign, ("0",), -1, smooth=False, switch="u"),
+    "step": Function(lambda u: np.heaviside(u, 0.5), ("0",), smooth=False, switch="u"),
+    "floor": Function(np.floor, ("0",), smooth=False, switch="sin(pi*u)"),
+    "min": Function(np.minimum, ("step(v - u)", "step(u - v)"), smooth=False, switch="u - v"),
+    "max": Function(np.maximum, ("step(u - v)", "step(v - u)"), smooth=False, switch="u - v"),
+    # v if u > 0, else w. Its first argument is written as a comparison.
+    "where": Function(_where, (), smooth=False, switch="u"),
 }
 
 #: Functions of one argument u that are written with the others.

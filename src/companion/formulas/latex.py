@@ -35,6 +35,8 @@ def number_latex(value: float) -> str:
 
 def to_latex(node: Node, dimension: int) -> str:
     """Typeset a formula."""
+    if node.kind == "defined":
+        return name_latex(node.value)
     parts = [to_latex(part, dimension) for part in node.parts]
     bare = [
         text.removeprefix(r"\left(").removesuffix(r"\right)") if part.kind == "group" else text
@@ -56,6 +58,10 @@ def to_latex(node: Node, dimension: int) -> str:
         case "power", _:
             base = f"({parts[0]})" if node.parts[0].kind == "number" and "^" in parts[0] else None
             return f"{{{base or parts[0]}}}^{{{bare[1]}}}"
+        case "where", sign:
+            test = " ".join([parts[0], {"<=": r"\le", ">=": r"\ge"}.get(sign, sign), parts[1]])
+            rows = rf"{parts[2]} & \text{{if }} {test} \\ {parts[3]} & \text{{otherwise}}"
+            return rf"\begin{{cases}} {rows} \end{{cases}}"
         case "mean", _:
             return rf"\mathbb{{E}}\!\left[{bare[0]}\right]"
         case "call", "sqrt":

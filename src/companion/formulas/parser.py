@@ -17,24 +17,29 @@ MAX_LENGTH = 10_000
 MAX_NESTING = 40
 MAX_NESTED_MEANS = 6
 MAX_EXPONENT = 1000
+MAX_PIECES = 20_000  # of a formula, with its definitions written out
 
 _SIGNS = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
     | dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "*")
+    | {"\N{LESS-THAN OR SLANTED EQUAL TO}": "≤", "\N{GREATER-THAN OR SLANTED EQUAL TO}": "≥"}
     | {"\N{ASTERISK OPERATOR}": "*", "\N{DIVISION SIGN}": "/", "\N{DIVISION SLASH}": "/"}
 )
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NAME = rf"[^\W\d{_RAISED}¼½¾][^\W{_RAISED}¼½¾]*"
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<raised>⁻?[{_RAISED}]+)|(?P<name>{_NAME})|(?P<sign>\*\*|\S))"
+    rf"|(?P<raised>⁻?[{_RAISED}]+)|(?P<name>{_NAME})|(?P<sign>\*\*|[<>]=|\S))"
 )
-_CALLABLE = [*FUNCTIONS, *DERIVED, *ALIASES]
+_CALLABLE = [name for name in [*FUNCTIONS, *DERIVED, *ALIASES] if name != "where"]
+_COMPARISONS = {"<": "<", "<=": "<=", "≤": "<=", ">": ">", ">=": ">=", "≥": ">="}
 _HINTS = {
     "e": "Write exp(1) for Euler's number, or list e under 'parameters'.",
     "|": "Write abs(x) for an absolute value.",
-    "<": "Write step(b - a) for the indicator of a < b.",
-    ">": "Write step(a - b) for the indicator of a > b.",
+    **dict.fromkeys(
+        _COMPARISONS,
+        "Write where(a < b, u, v), with one comparison, or step(b - a) for the indicator of a < b.",
+    ),
     ".": "A formula is not Python: write sin(x), not np.sin(x).",
 }
 
@@ -42,8 +47,9 @@ _HINTS = {
 class Node(NamedTuple):
     """A piece of a formula.
 
-    ``kind`` is number, name, call, mean, group, power, sum or product. The ``value`` of a sum or
-    a product holds the sign before each of its ``parts``, such as ``"+-+"`` or ``"*/"``.
+    ``kind`` is number, name, defined, call, where, mean, group, power, sum or product. The
+    ``value`` of a sum or a product holds the sign before each of its ``parts``, such as ``"+-+"``
+    or ``"*/"``. That of a where is its comparison, and a defined name has its formula as its part.
     """
 
     kind: str
@@ -68,25 +74,32 @@ def state_names(dimension: int) -> list[str]:
     return ["x", "x1"] if dimension == 1 else [f"x{i + 1}" for i in range(dimension)]
 
 
-def parameter_name(name: object, dimension: int) -> str:
-    """Return a parameter's name, or raise if a formula could not refer to it."""
+def parameter_name(name: object, dimension: int, key: str = "parameters") -> str:
+    """Return a parameter's or a definition's name, or raise if a formula could not refer to it."""
     clean = normal_name(str(name))
     if not isinstance(name, str) or not re.fullmatch(_NAME, clean) or len(clean) > 100:
         raise ModelError(
-            f"parameters: {quote(name)} is not a name. Use letters, digits and '_', "
+            f"{key}: {quote(name)} is not a name. Use letters, digits and '_', "
             "and put a space after the colon, as in 'K: 1'."
         )
     state = ["x", *state_names(dimension)]
     if clean in ["t", "E", "pi", *state, *map(str.upper, state), *_CALLABLE]:
         raise ModelError(
-            f"parameters: '{clean}' would shadow the {clean} of the formula language. "
+            f"{key}: '{clean}' would shadow the {clean} of the formula language. "
             f"Rename it, for example to {clean}_0."
         )
     return clean
 
 
-def parse(source: object, where: str, names: Collection[str], dimension: int = 0) -> Node:
-    """Parse a formula that may use ``names``, and x, X and E[...] if ``dimension`` is given."""
+def parse(
+    source: object,
+    where: str,
+    names: Collection[str],
+    dimension: int = 0,
+    defined: Mapping[str, Node] | None = None,
+) -> Node:
+    """Parse a formula that may use ``names`` and those ``defined``, and x, X and E[...] if
+    ``dimension`` is given."""
     if isinstance(source, Real) and not isinstance(source, bool):
         if not abs(source) < 1e308:  # type: ignore[operator]
             raise ModelError(f"{where}: expected a finite number.")
@@ -96,7 +109,33 @@ def parse(source: object, where: str, names: Collection[str], dimension: int = 0
         raise ModelError(f"{where}: expected a number or a formula, got {found}.")
     if len(source) > MAX_LENGTH:
         raise ModelError(f"{where}: the formula is over the limit of {MAX_LENGTH} characters.")
-    return _Parser(source, where, names, dimension).formula()
+    node = _Parser(source, where, names, dimension, defined or {}).formula()
+    if defined:
+        _check_expansion(node, where)
+    return node
+
+
+def _check_expansion(node: Node, where: str) -> None:
+    """Hold a formula to the limits with its definitions written out, where it may be far longer."""
+    level, count = [(node, 0)], 0
+    for _ in range(4 * MAX_NESTING):
+        level = [(part, means + (n.kind == "mean")) for n, means in level for part in n.parts]
+        count += len(level)
+        if not level:
+            return
+        if count > MAX_PIECES or max(means for _, means in level) > MAX_NESTED_MEANS:
+            break
+    raise ModelError(
+        f"{where}: with its definitions written out, the formula is too long or nested too deep "
+        f"(over {MAX_PIECES} pieces, or {MAX_NESTED_MEANS} levels of E[...]). Simplify it."
+    )
+
+
+def as_branches(node: Node) -> tuple[Node, Node, Node]:
+    """Return a where as a gap, its value if the gap is positive, and its value otherwise."""
+    a, b, then, otherwise = node.parts
+    gap = Node("sum", "+-" if node.value in (">", "<=") else "-+", (a, b))
+    return (gap, otherwise, then) if "=" in node.value else (gap, then, otherwise)
 
 
 def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
@@ -117,6 +156,10 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
                 return result
             case "power":
                 return np.power(*parts)
+            case "where":
+                return FUNCTIONS["where"].evaluate(
+                    *(evaluate(n, values) for n in as_branches(node))
+                )
             case "call" if node.value in DERIVED:
                 return evaluate(parse(DERIVED[node.value], "", ["u"]), {"u": next(parts)})
             case "call":
@@ -141,6 +184,17 @@ def walk(node: Node) -> Iterator[Node]:
         yield from walk(part)
 
 
+def averages(node: Node) -> bool:
+    """Tell whether a mean holds an X of its own."""
+
+    def holds(part: Node) -> bool:
+        if part.kind == "name":
+            return bool(re.fullmatch(r"X\d+", part.value))
+        return part.kind != "mean" and any(map(holds, part.parts))
+
+    return holds(node.parts[0])
+
+
 def _is_constant(node: Node) -> bool:
     return not any(n.kind == "mean" or (n.kind == "name" and n.value != "pi") for n in walk(node))
 
@@ -148,10 +202,17 @@ def _is_constant(node: Node) -> bool:
 class _Parser:
     """Recursive descent, with the usual precedence: -x^2 is -(x^2), and 2^3^2 is 2^9."""
 
-    def __init__(self, text: str, where: str, names: Collection[str], dimension: int) -> None:
-        self.text, self.where, self.dimension = text, where, dimension
+    def __init__(
+        self,
+        text: str,
+        where: str,
+        names: Collection[str],
+        dimension: int,
+        defined: Mapping[str, Node],
+    ) -> None:
+        self.text, self.where, self.dimension, self.defined = text, where, dimension, defined
         self.state = state_names(dimension) if dimension else []
-        self.names = [*names, *self.state, "pi"]
+        self.names = [*names, *defined, *self.state, "pi"]
         self.tokens = [
             _Token(str(m.lastgroup), m[str(m.lastgroup)], m.start(str(m.lastgroup)))
             for m in _TOKEN.finditer(text.translate(_SIGNS).rstrip())
@@ -192,7 +253,7 @@ class _Parser:
         elif token.text == "," and before.kind == self.tokens[self.index + 1].kind == "number":
             self.fail(token, "a decimal comma? Write 0.5, not 0,5. A list needs brackets: [0, 5].")
         elif token.text in ("if", "for", "and", "or", "in"):
-            self.fail(token, f"'{token.text}' is Python, not a formula. Use step, min or max.")
+            self.fail(token, f"'{token.text}' is Python, not a formula. Use where(a < b, u, v).")
         elif token.kind in ("name", "number") or token.text == "(":
             product = f"{before.text[:20]}*{token.text[:20]}"
             self.fail(token, f"an operator is missing. For a product, write {product}.")
@@ -256,6 +317,8 @@ class _Parser:
         name = normal_name(token.text)
         if name == "E" and self.dimension:
             return self.mean(token)
+        if name == "where" and self.next.text == "(":  # without a bracket, it may be a parameter
+            return self.conditional()
         return self.call(token, name) if name in _CALLABLE else self.variable(token, name)
 
     def mean(self, token: _Token) -> Node:
@@ -271,6 +334,24 @@ class _Parser:
         self.means -= 1
         self.close(bracket)
         return Node("mean", None, (body,))
+
+    def conditional(self) -> Node:
+        self.take()
+        parts, comparison = [self.sum()], self.take()
+        if comparison.text not in _COMPARISONS:
+            self.fail(comparison, "where needs <, <=, > or >=, as in where(x < 0, u, v).")
+        parts.append(self.sum())
+        for _ in range(2):
+            if self.next.text in (")", ""):
+                self.fail(
+                    self.next,
+                    "where needs a comparison and two values, as in where(x < 0, u, v). "
+                    "Inside a YAML [...] list, put quotes around it.",
+                )
+            self.close(",")
+            parts.append(self.sum())
+        self.close(")")
+        return Node("where", _COMPARISONS[comparison.text], tuple(parts))
 
     def call(self, token: _Token, name: str) -> Node:
         if self.take().text != "(":
@@ -288,6 +369,8 @@ class _Parser:
         return Node("call", name, tuple(parts))
 
     def variable(self, token: _Token, name: str) -> Node:
+        if name in self.defined:
+            return Node("defined", name, (self.defined[name],))
         if name in self.names:
             return Node("name", "x1" if name == "x" else name)
         if name.lower() in self.state:

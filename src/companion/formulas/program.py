@@ -85,19 +85,23 @@ class Program:
 
     def evaluate(self, t: float, x: Array, law: Measure, parameters: Array) -> Array:
         """Return the outputs, of shape (outputs, m), at the points x of shape (m, d)."""
-        scalars = {TIME: np.float64(t), **dict(zip(self.parameters, parameters, strict=True))}
-        scalars |= zip(self.centre, law.weights @ law.nodes, strict=True)
         with np.errstate(all="ignore"):
-            at_law = scalars | dict(zip(self.X, law.nodes.T, strict=True))
-            for mean in self.means:
-                if mean.kind == "moment":
-                    value = np.sum(law.weights * numerical(mean.body, at_law))
-                    scalars[mean.symbol] = at_law[mean.symbol] = value
-            values = self._values_at(x, self.outputs, scalars, law)
+            values = self._values_at(x, self.outputs, self.scalars(t, law, parameters), law)
             result = np.empty((len(self.outputs), len(x)))
             for row, output in zip(result, self.outputs, strict=True):
                 row[:] = numerical(output, values)
         return result
+
+    def scalars(self, t: float, law: Measure, parameters: Array) -> dict[sp.Expr, Any]:
+        """Return the values of t, the parameters, the centre and the moments."""
+        scalars = {TIME: np.float64(t), **dict(zip(self.parameters, parameters, strict=True))}
+        scalars |= zip(self.centre, law.weights @ law.nodes, strict=True)
+        at_law = scalars | dict(zip(self.X, law.nodes.T, strict=True))
+        for mean in self.means:
+            if mean.kind == "moment":
+                value = np.sum(law.weights * numerical(mean.body, at_law))
+                scalars[mean.symbol] = at_law[mean.symbol] = value
+        return scalars
 
     def _values_at(
         self, x: Array, users: Sequence[sp.Expr], scalars: dict[sp.Expr, Any], law: Measure

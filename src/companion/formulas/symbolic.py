@@ -13,7 +13,7 @@ import sympy as sp
 
 from companion.errors import ModelError
 from companion.formulas.functions import DERIVED, FUNCTIONS
-from companion.formulas.parser import Node, parse
+from companion.formulas.parser import Node, as_branches, parse
 
 TIME = sp.Symbol("t")
 LARGEST_PRODUCT = 64  # a higher whole power is left to pow()
@@ -59,7 +59,13 @@ class Expectation(sp.Function):
         return Expectation(inner) if inner != 0 else inner
 
 
+def _branch_derivative(call: Opaque, symbol: sp.Symbol) -> sp.Expr:
+    """Differentiate inside each branch; the chain rule would multiply a NaN by 0."""
+    return call.func(call.args[0], *(derivative(branch, symbol) for branch in call.args[1:]))
+
+
 CALLS: dict[str, Any] = {name: type(name, (Opaque,), {}) for name in FUNCTIONS}
+CALLS["where"]._eval_derivative = _branch_derivative
 
 
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
@@ -69,6 +75,11 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 
 def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
     """Translate a formula, with ``names`` giving the symbol of each name."""
+    if node.kind == "where":
+        gap, *branches = as_branches(node)
+        if (test := to_sympy(gap, names)).is_Number:
+            return to_sympy(branches[0 if test > 0 else 1], names)
+        return CALLS["where"](test, *(to_sympy(branch, names) for branch in branches))
     parts = [to_sympy(part, names) for part in node.parts]
     match node.kind:
         case "number":
@@ -91,6 +102,12 @@ def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
             call = CALLS[node.value]
             return reduce(call, parts) if len(parts) > 1 else call(*parts)
     return parts[0]
+
+
+def switch(call: sp.Expr) -> sp.Expr | None:
+    """Return what changes sign where a call is not analytic, or None if it always is."""
+    formula = isinstance(call, Opaque) and FUNCTIONS[type(call).__name__].switch
+    return _template(formula, call.args) if formula else None
 
 
 def _template(formula: str, args: Any) -> sp.Expr:

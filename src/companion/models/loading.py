@@ -11,7 +11,7 @@ from companion.models.model import Model
 from companion.yaml_files import known_keys, read_mapping
 
 BUILTIN = Path(__file__).with_name("builtin")
-KEYS = "name description x0 initial horizon parameters drift covariance sigma".split()  # noqa: SIM905
+KEYS = "name description x0 initial horizon period parameters define drift covariance sigma".split()  # noqa: SIM905
 
 
 def builtin_models() -> list[str]:
@@ -64,8 +64,9 @@ def _build(definition: Mapping[str, Any], changes: Any, name: str = "model") -> 
             "or 'covariance' for its square."
         )
     keys = known_keys(definition, KEYS, "", ModelError)
-    if keys.get("horizon", 1) is None:
-        raise ModelError("horizon: has no value. Give a number, or remove the line.")
+    for key in ("horizon", "period"):
+        if keys.get(key, 1) is None:
+            raise ModelError(f"{key}: has no value. Give a number, or remove the line.")
     keys = {"name": name} | {key: value for key, value in keys.items() if value is not None}
     if not isinstance(changes, Mapping | None):
         raise ModelError("parameters: expected a mapping of new values, such as {'K': 2}.")

@@ -1,5 +1,6 @@
 """A McKean-Vlasov equation, (1.1)."""
 
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from types import MappingProxyType
@@ -7,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from companion.errors import ModelError, quote
+from companion.errors import ModelError, ModelWarning, quote
 from companion.formulas.codegen import compiled
 from companion.formulas.latex import name_latex, number_latex, to_latex
-from companion.formulas.parser import Node, parameter_name, parse, parse_number
+from companion.formulas.parser import Node, averages, parameter_name, parse, parse_number, walk
 from companion.formulas.program import Program
-from companion.formulas.symbolic import TIME, symbols, to_sympy
+from companion.formulas.symbolic import CALLS, TIME, number, symbols, to_sympy
 from companion.measure import Array, Measure
-from companion.models.initial import Start, read_initial
+from companion.models.edges import Clip, clipped, find_edges
+from companion.models.initial import Start, WrappedStart, read_initial
 from companion.models.shapes import call_function, entries, full_matrix, is_list, noise_entries
+from companion.models.validation import check_start, require_symmetric
 
 MAX_DIMENSION = 1000
 MAX_TOTAL_LENGTH = 100_000
@@ -44,6 +47,15 @@ class Model:
         is then its mean.
     name, description : str, optional
         Shown in the book.
+    define : mapping, optional
+        Named formulas, each of which may use those before it.
+    period : number, optional
+        In d = 1, the length of the circle on which the state lives.
+
+    Attributes
+    ----------
+    edges : list of Edge
+        Where the noise vanishes and the drift does not point outwards, as at 0 for ``sigma: x``.
     """
 
     def __init__(
@@ -57,6 +69,8 @@ class Model:
         initial: Any = None,
         name: str = "model",
         description: str = "",
+        define: Mapping[str, Any] | None = None,
+        period: Any = None,
     ) -> None:
         if (x0 is None) == (initial is None):
             raise ModelError("give exactly one of 'x0' (a point) and 'initial' (a law).")
@@ -75,7 +89,8 @@ class Model:
         self._sources = {"drift": drift, self._noise_key: sigma if self.is_sigma else covariance}
         start = {"x0": x0} if initial is None else {"initial": initial}
         self._definition = {"name": self.name, "description": self.description, **start}
-        self._definition |= {"horizon": horizon, **self._sources}
+        optional = {k: v for k, v in {"period": period, "define": define}.items() if v is not None}
+        self._definition |= {"horizon": horizon, **optional, **self._sources}
 
         listed = x0 if initial is None else drift
         self.dimension = len(listed) if is_list(listed) else 1
@@ -84,18 +99,31 @@ class Model:
         self.horizon = parse_number(horizon, "horizon", self.parameters)
         if self.horizon <= 0:
             raise ModelError(f"horizon: must be positive, got {self.horizon:g}.")
+        self.period = None if period is None else parse_number(period, "period", self.parameters)
+        if self.period is not None and self.period <= 0:
+            raise ModelError(f"period: must be positive, got {self.period:g}.")
+        if self.period and self.dimension > 1:
+            raise ModelError("period: a circle needs d = 1. Remove the line.")
+        self._defined = _read_definitions(define, self.parameters, self.dimension)
         self.initial: Start | None = None
         if initial is None:
             given = entries(x0, "x0", self.dimension)
             self.x0 = np.array([parse_number(v, where, self.parameters) for where, v in given])
         else:
             known = None if callable(drift) else self.dimension
-            self.initial = read_initial(initial, known, self.parameters)
-            self.x0, self.dimension = self.initial.mean, len(self.initial.mean)
+            line = read_initial(initial, known, self.parameters, self._defined, self.period)
+            self.initial = WrappedStart(line, self.period) if self.period else line
+            self.x0, self.dimension = line.mean, len(line.mean)
         if not 1 <= self.dimension <= MAX_DIMENSION:
             raise ModelError(f"x0: the dimension must be from 1 to {MAX_DIMENSION}.")
+        self._clip: Clip = ()
         self._read_formulas()
-        self._check_start()
+        self._smooth_as_typed = self.formulas.smooth
+        check_start(self)
+        self.edges = find_edges(self)
+        self._clip = tuple((edge.axis, edge.side, edge.place) for edge in self.edges if edge.hard)
+        if self._clip:
+            self._lower()
 
     def _read_formulas(self) -> None:
         d, (drift, noise) = self.dimension, self._sources.values()
@@ -107,36 +135,23 @@ class Model:
             listed += more
         if sum(len(text) for _, text in listed if isinstance(text, str)) > MAX_TOTAL_LENGTH:
             raise ModelError(f"the formulas are over the limit of {MAX_TOTAL_LENGTH} characters.")
-        names = tuple(self.parameters)
-        self._formulas = tuple((key, parse(text, key, ["t", *names], d)) for key, text in listed)
-        self._program = _program(self._formulas, names, d)
-        #: The drift's entries, then the noise's; None if either is a Python function.
-        self.program = None if callable(drift) or callable(noise) else self._program
-
-    def _check_start(self) -> None:
-        """Refuse coefficients that are undefined, negative or asymmetric from the outset."""
-        generator = np.random.default_rng(0)
-        near = self.x0 + generator.normal(size=(4, self.dimension))
-        nodes = self.x0[None] if self.initial is None else self.initial.sample(5, generator)
-        law = Measure(nodes, np.full(len(nodes), 1 / len(nodes)))
-        drift, noise = self.evaluate(0.0, nodes, law, plain=True)
-        for key, values in zip(self._sources, (drift, noise), strict=True):
-            if not np.isfinite(values).all():
-                raise ModelError(
-                    f"{key}: not finite at the start. Look for a division by 0, "
-                    "or a root or a logarithm of a negative number."
+        names = ["t", *self.parameters]
+        self._formulas = tuple((k, parse(text, k, names, d, self._defined)) for k, text in listed)
+        for key, node in self._formulas:
+            if not all(averages(part) for part in walk(node) if part.kind == "mean"):
+                x = "x" if d == 1 else "x1"
+                message = (
+                    f"{key}: an E[...] holds no X, so it averages nothing, and E[{x}] is just {x}. "
+                    f"For the mean of the law write a capital: E[{x.upper()}]."
                 )
-        if self.is_sigma:
-            return
-        if noise.ndim == 3:
-            spread = Measure(near, np.full(4, 0.25))
-            _require_symmetric(self.evaluate(self.horizon / 3, near, spread, plain=True)[1])
-            noise = np.linalg.eigvalsh(noise).astype(float)
-        if noise.min() < -1e-14 * np.abs(noise).max():
-            raise ModelError(
-                f"covariance: not positive at the start, where its least eigenvalue is "
-                f"{noise.min():.3g}. Change it, or give 'sigma' if you meant its square root."
-            )
+                warnings.warn(message, ModelWarning, stacklevel=3)
+        self._lower()
+
+    def _lower(self) -> None:
+        #: The entries that are formulas: the drift's, then the noise's.
+        self.formulas = _program(self._formulas, tuple(self.parameters), self.dimension, self._clip)
+        #: The same, or None if the drift or the noise is a Python function.
+        self.program = None if any(map(callable, self._sources.values())) else self.formulas
 
     def evaluate(
         self, t: float, x: Array, law: Measure, plain: bool = False
@@ -145,9 +160,11 @@ class Model:
 
         ``x`` has shape (m, d). With ``plain``, formulas are evaluated by NumPy and not compiled.
         """
-        evaluate = self._program.evaluate if plain else compiled(self._program)
+        evaluate = self.formulas.evaluate if plain else compiled(self.formulas)
         rows = evaluate(t, x, law, self.parameter_values)
         drift, noise = self._sources.values()
+        if self._clip and self.program is None:
+            x, law = clipped(x, self._clip), Measure(clipped(law.nodes, self._clip), law.weights)
         if callable(drift):
             drift = call_function(drift, "drift", t, x, law)
         else:
@@ -156,7 +173,7 @@ class Model:
             return drift, rows.T.reshape(len(x), *self.noise_shape)
         noise = call_function(noise, self._noise_key, t, x, law)
         if noise.ndim == 3 and not self.is_sigma:
-            _require_symmetric(noise)
+            require_symmetric(noise)
         return drift, noise
 
     def coefficients(
@@ -173,8 +190,21 @@ class Model:
             return 3 * plain + (pairs * (1 + (points / 4000) ** 2) if self.dimension == 1 else 0)
         kinds = [mean.kind for mean in self.program.means]
         field = min(pairs, 2e-3 + 2e-6 * points) if self.dimension == 1 else pairs / 6
-        field = min(field, 2e-3 + 4e-6 * points) if self.dimension == 2 else field
+        field = min(field, 1e-3 + 1e-6 * points) if self.dimension == 2 else field
         return plain * (1 + 8 * kinds.count("ordered")) + (1e-4 + field) * kinds.count("field")
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """In d = 1, the interval in which the law lives: one period, or what the edges enclose."""
+        if self.period:
+            low = self.initial.box[0, 0] if self.initial else self.x0[0] - self.period / 2
+            return low, low + self.period
+        ends = {edge.side: edge.place for edge in self.edges if edge.axis == 0}
+        return ends.get(-1, -np.inf), ends.get(1, np.inf)
+
+    def fold(self, x: Array) -> Array:
+        """Bring points on a circle into `domain`; other points stay as they are."""
+        return self.domain[0] + (x - self.domain[0]) % self.period if self.period else x
 
     @property
     def only_moments(self) -> bool:
@@ -185,7 +215,7 @@ class Model:
     def smooth(self) -> bool:
         """True if the model is given by formulas without abs, step, min, max and their like."""
         start = self.initial is None or self.initial.smooth
-        return start and self.program is not None and self.program.smooth
+        return start and self.program is not None and self._smooth_as_typed
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -194,7 +224,8 @@ class Model:
 
     def latex(self) -> list[tuple[str, str]]:
         """Return the definition as equations: pairs of a left and a right side, in LaTeX."""
-        d, lines = self.dimension, []
+        d = self.dimension
+        lines = [(name_latex(name), to_latex(node, d)) for name, node in self._defined.items()]
         letters = {"drift": "b", "covariance": r"\Sigma", "sigma": r"\sigma"}
         for where, node in self._formulas:
             key, *index = where.replace("]", "").split("[")
@@ -245,11 +276,26 @@ def _read_parameters(given: Any, dimension: int) -> dict[str, float]:
     return values
 
 
+def _read_definitions(given: Any, parameters: Mapping[str, float], d: int) -> dict[str, Node]:
+    if not isinstance(given, Mapping | None):
+        raise ModelError('define: expected names with formulas, such as {m: "E[X]"}.')
+    defined: dict[str, Node] = {}
+    for key, text in (given or {}).items():
+        name = parameter_name(key, d, "define")
+        if name in defined or name in parameters:
+            raise ModelError(f"define: '{name}' is a parameter or a definition already. Rename it.")
+        defined[name] = parse(text, f"define.{name}", ["t", *parameters], d, defined)
+    return defined
+
+
 @lru_cache(maxsize=128)
-def _program(formulas: Formulas, parameters: tuple[str, ...], d: int) -> Program:
+def _program(formulas: Formulas, parameters: tuple[str, ...], d: int, clip: Clip) -> Program:
     names = {"t": TIME, **dict(zip(parameters, symbols("p", len(parameters)), strict=True))}
     for letter in "xX":
         names |= {f"{letter}{i + 1}": symbol for i, symbol in enumerate(symbols(letter, d))}
+        for axis, side, place in clip:
+            name = f"{letter}{axis + 1}"
+            names[name] = CALLS["max" if side < 0 else "min"](names[name], number(place))
     expressions = []
     for where, node in formulas:
         try:
@@ -257,13 +303,3 @@ def _program(formulas: Formulas, parameters: tuple[str, ...], d: int) -> Program
         except ModelError as fault:
             raise ModelError(f"{where}: {fault}") from None
     return Program(expressions, d, len(parameters))
-
-
-def _require_symmetric(matrices: Array) -> None:
-    gaps = np.nan_to_num(np.abs(matrices - matrices.transpose(0, 2, 1)), posinf=0)
-    if gaps.max() > 1e-12 * np.nan_to_num(np.abs(matrices), posinf=0).max():
-        _, i, j = np.unravel_index(gaps.argmax(), gaps.shape)
-        raise ModelError(
-            f"covariance: not symmetric. Make entries [{i + 1}][{j + 1}] and [{j + 1}][{i + 1}] "
-            "equal, or give 'sigma' if you meant a square root."
-        )

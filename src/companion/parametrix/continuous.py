@@ -143,6 +143,7 @@ class ContinuousSeries:
         self, flow: Flow, s: float, x: Array, t: float, order: int | None, box: Array, level: int
     ) -> None:
         self.flow, self.s, self.x, self.error, self.work = flow, s, x, math.inf, 0.0
+        self.limited = False
         d = len(x)
         self._root = np.linalg.cholesky(flow.coefficients(s, x[None])[1][0])
         self._inverse = np.linalg.inv(self._root)

@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from companion.errors import whole_number
 from companion.flow.cache import shared_euler
-from companion.flow.euler import EulerFlow, euler_flow
+from companion.flow.elements.flow import ElementFlow
+from companion.flow.euler import EulerFlow, uniform_flow
 from companion.flow.law import GridLaw
 from companion.flow.refinement import SPARE_WORK, Goal
 from companion.measure import Array, as_nodes
@@ -79,10 +80,12 @@ def transition_chain(flow: EulerFlow, j: int, x: Array, k: int) -> EulerFlow:
 
         return coefficient
 
-    return euler_flow(Model(x, part(0), part(1), horizon=(k - j) * flow.step), k - j)
+    return uniform_flow(Model(x, part(0), part(1), horizon=(k - j) * flow.step), k - j)
 
 
 def chain_laws(chain: EulerFlow) -> list[GridLaw]:
-    """Return the laws after each step."""
+    """Return the laws after each step, on uniform grids."""
+    if isinstance(chain, ElementFlow):
+        chain = transition_chain(chain, 0, chain.model.x0, chain.n)
     laws = [chain.measure(i * chain.step) for i in range(1, chain.n + 1)]
     return [law for law in laws if isinstance(law, GridLaw)]

@@ -13,6 +13,8 @@ def require_point_start(model: Model) -> Model:
     """Refuse a model for which there is no series."""
     if require_model(model).initial is not None:
         raise UnsupportedError("the parametrix starts from a point. Give 'x0', not 'initial'.")
+    if model.period:
+        raise UnsupportedError("the parametrix is computed on the line, and not on a circle.")
     if model.dimension > 2:
         raise UnsupportedError(f"the series exist for d = 1 and 2, not for d = {model.dimension}.")
     return model

@@ -41,14 +41,16 @@ def _density(systems: Systems, system: int, time: float, y: Array) -> Array:
             "density. Use expect(f) or the points, or add noise in every direction."
         )
     offsets = -np.log(np.sqrt(2 * np.pi) * widths).sum(0)
-    arrays = [
-        np.ascontiguousarray(a) for a in ((law.nodes + h * drift).T, 1 / widths, lower, offsets)
-    ]
+    means, asked = model.fold(law.nodes + h * drift), len(y)
+    arrays = [np.ascontiguousarray(a) for a in (means.T, 1 / widths, lower, offsets)]
+    if model.period:  # each Gaussian is wound around the circle
+        turns = math.ceil(9 * widths.max() / model.period)
+        y = np.vstack([model.fold(y) + k * model.period for k in range(-turns, turns + 1)])
     out, rows = np.zeros(len(y)), max(8, 2**19 // (count * entries))
     run_threads(
         lambda i: _kernel()(y[i : i + rows], *arrays, out[i : i + rows]), range(0, len(y), rows)
     )
-    return out / count
+    return out.reshape(-1, max(asked, 1)).sum(0)[:asked] / count
 
 
 @cache

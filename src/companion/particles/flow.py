@@ -14,6 +14,7 @@ from companion.flow.law import Law
 from companion.jit import require_memory
 from companion.measure import Array, as_nodes, as_points
 from companion.models.model import Model
+from companion.particles.bias import check_bias
 from companion.particles.density import step_densities
 from companion.particles.empirical import Empirical
 from companion.particles.systems import Systems, start
@@ -63,6 +64,7 @@ def particle_flow(
     replicas : int, optional
         The number of independent systems that share the particles; their scatter gives the
         standard errors. By default 8 to 32. Each system has a bias of order replicas / particles.
+        Runs with smaller systems measure it, and there is a warning if it matters.
 
     Returns
     -------
@@ -70,9 +72,11 @@ def particle_flow(
         With ``density(y)``, ``standard_error(y)``, ``expect(f)``, ``points`` and ``law(t)``.
     """
     n, particles = whole_number("n", n), whole_number("particles", particles)
-    return ParticleFlow(
-        model, n, particles, seed, default_replicas(particles) if replicas is None else replicas
-    )
+    replicas = default_replicas(particles) if replicas is None else replicas
+    flow = ParticleFlow(model, n, particles, seed, replicas)
+    if replicas > 1 and (model.program is None or model.program.means):
+        check_bias(flow, lambda count, systems, k: ParticleFlow(model, n, count, seed ^ k, systems))
+    return flow
 
 
 class ParticleFlow(Flow):
@@ -111,7 +115,7 @@ class ParticleFlow(Flow):
     def expect(self, f: Callable[[Array], ArrayLike]) -> Estimate:
         """Estimate E f(X) at the horizon. ``f`` maps points to an array with a row for each."""
         layout = self._before.layout
-        laws = (Empirical(layout.get(self._final, r)) for r in range(self.replicas))
+        laws = (self._empirical(layout.get(self._final, r)) for r in range(self.replicas))
         values = np.array([law.expect(f) for law in laws])
         if not np.isfinite(values).all():
             raise InputError("expect: f is not finite at some particle. Check its domain.")
@@ -120,6 +124,13 @@ class ParticleFlow(Flow):
     def measure(self, t: float) -> Law:
         """Return the law of all the particles at time t."""
         return self.law(t)
+
+    def _empirical(
+        self, nodes: Array, density: Callable[[Array], Array] | None = None
+    ) -> Empirical:
+        law = Empirical(self.model.fold(nodes), density)
+        law.period = self.model.period
+        return law
 
     def _by_system(self, y: ArrayLike) -> Array:
         nodes, known = as_nodes(y, self.model.dimension), self._densities
@@ -136,20 +147,22 @@ class ParticleFlow(Flow):
 
     @cached_property
     def _nodes(self) -> Array:
-        return self._before.layout.gather(self._final)
+        return self.model.fold(self._before.layout.gather(self._final))
 
     def _law(self, t: float) -> Law:
         if t == self.model.horizon:
-            return Empirical(self._nodes, self.density)
+            return self._empirical(self._nodes, self.density)
         k = max(0, math.ceil((t / self.model.horizon - 1e-12) * self.n) - 1)
         systems = self._before if k == self.n - 1 and t > 0 else self._replay(k)
         if t == 0 and self.model.initial:
-            return Empirical(systems.layout.gather(systems.positions), self.model.initial.density)
+            return self._empirical(
+                systems.layout.gather(systems.positions), self.model.initial.density
+            )
 
         def density(y: Array) -> Array:
             return np.average(step_densities(systems, t, y), 0, systems.layout.sizes)
 
-        return Empirical(systems.layout.gather(systems.ahead(t, k)), density)
+        return self._empirical(systems.layout.gather(systems.ahead(t, k)), density)
 
 
 def particle_paths(
@@ -158,7 +171,7 @@ def particle_paths(
     """Return the n + 1 grid times, and the paths of the first ``keep`` particles of one system.
 
     The paths have shape (n + 1, keep) in d = 1 and (n + 1, keep, d) otherwise. The system is that
-    of ``particle_flow(model, n, particles, seed, replicas=1)``.
+    of ``particle_flow(model, n, particles, seed, replicas=1)``. On a circle they are not wrapped.
     """
     n, keep = whole_number("n", n), whole_number("keep", keep)
     systems = start(model, particles, 1, seed, n)

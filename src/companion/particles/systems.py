@@ -18,6 +18,7 @@ from companion.formulas.emit import is_compilable
 from companion.jit import kernel, require_memory
 from companion.measure import Array, Measure
 from companion.models.model import Model, require_model
+from companion.models.validation import start_law
 from companion.particles.empirical import Empirical
 from companion.particles.layout import BLOCK, Layout
 from companion.particles.stepper import ROUNDING, Stepper, compile_step
@@ -76,11 +77,7 @@ def start(
 def _noise_at_start(model: Model) -> Array:
     if model.noise_shape is not None:
         return np.empty(model.noise_shape)
-    nodes = (
-        model.x0[None]
-        if model.initial is None
-        else model.initial.sample(5, np.random.default_rng(0))
-    )
+    nodes = start_law(model).nodes
     return model.evaluate(0.0, nodes, Empirical(nodes), plain=True)[1][0]
 
 

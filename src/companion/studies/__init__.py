@@ -39,6 +39,7 @@ from companion.studies.sharpness import (
     rough_in_time,
     slack_table,
 )
+from companion.studies.steps import suited_steps
 
 __all__ = [
     "ErrorBudget",
@@ -82,6 +83,7 @@ __all__ = [
     "rough_in_time",
     "series_terms",
     "slack_table",
+    "suited_steps",
     "weight_table",
     "weighted_errors",
     "window",

@@ -7,11 +7,12 @@ import numpy as np
 
 from companion.errors import UnsupportedError
 from companion.flow.base import Flow
-from companion.flow.cache import shared_euler, shared_limit
+from companion.flow.cache import shared_limit
 from companion.flow.law import GridLaw
 from companion.measure import Array
 from companion.models.assumptions import ellipticity
 from companion.models.model import Model, require_model
+from companion.models.validation import start_law
 
 RESOLVED = 30  # a difference counts where it is this many times its numerical error
 
@@ -37,9 +38,9 @@ def noise_size(model: Model) -> float:
     """Return C0, or where that is infinite, the largest eigenvalue of Sigma at the start."""
     if np.isfinite(top := ellipticity(model)[1].estimate):
         return top
-    return float(
-        np.linalg.eigvalsh(shared_euler(model, 1).coefficients(0, model.x0[None])[1]).max()
-    )
+    law = start_law(model)
+    covariance = model.coefficients(0.0, np.vstack([model.x0, law.nodes]), law, plain=True)[1]
+    return float(np.linalg.eigvalsh(covariance).max()) or 1.0
 
 
 def default_weight(model: Model) -> float:
@@ -51,8 +52,19 @@ def default_weight(model: Model) -> float:
 def window(model: Model, count: int = 401, tail: float = 1e-4) -> Array:
     """Return points that cover the law at the horizon, to ``tail`` of its peak, in d = 1."""
     law = shared_limit(require_line(model)).law(model.horizon)
-    held = law.points[law.weights > tail * law.weights.max()]
+    if model.period:
+        return np.linspace(*model.domain, count)
+    heights = law.weights if isinstance(law, GridLaw) else law.density(law.nodes)
+    held = law.points[heights > tail * min(heights.max(), 100 * law.weights @ heights)]
     return np.linspace(held[0], held[-1], count)
+
+
+def squared_distances(model: Model, y: Array) -> Array:
+    """Return |y - x0|^2 at points (m, d); on a circle, the shorter way round."""
+    gaps = y - model.x0
+    return (
+        (gaps - model.period * np.round(gaps / model.period) if model.period else gaps) ** 2
+    ).sum(1)
 
 
 def suprema(
@@ -63,30 +75,35 @@ def suprema(
     The search starts on the grid of ``flow`` and closes in between its nodes. The weight would
     blow up the ``noise`` in the tails, so it looks only where the difference is well above that.
     """
-    law = flow.law(flow.model.horizon)
-    assert isinstance(law, GridLaw)
-    grid = law.grid.refined(4 if law.dimension == 1 else 1)
-    nodes = grid.nodes()
+    model = flow.model
+    law = flow.law(model.horizon)
+    nodes, cells = law.probes()
     values = difference(nodes)
+    heights = law.density(nodes)
     least = min(RESOLVED * noise, np.abs(values).max() / 3)
-    offsets = (np.indices((7,) * law.dimension).reshape(law.dimension, -1).T / 3 - 1) @ grid.basis.T
+    side = 7 if model.dimension < 3 else 3
+    offsets = np.indices((side,) * model.dimension).reshape(model.dimension, -1).T / (side // 2) - 1
 
     def supremum(c: float) -> Supremum:
         def logarithm(y: Array, gaps: Array) -> Array:
-            weighted = np.log(np.abs(gaps) + 1e-300) + ((y - flow.model.x0) ** 2).sum(1) / c
+            weighted = np.log(np.abs(gaps) + 1e-300) + squared_distances(model, y) / c
             return np.where(np.abs(gaps) >= least, weighted, -np.inf)
 
         found, scores = [], logarithm(nodes, values)
         for sign in (1, -1):  # the two lobes can be nearly equal
-            place = nodes[np.where(sign * values > 0, scores, -np.inf).argmax()]
+            first = np.where(sign * values > 0, scores, -np.inf).argmax()
+            place = nodes[first]
             for zoom in range(9):
-                trial = place + offsets / 3**zoom
+                trial = place + offsets @ cells[first].T / max(2, side // 2) ** zoom
                 gaps = difference(trial)
                 best = logarithm(trial, gaps).argmax()
                 place = trial[best]
             found.append((logarithm(trial, gaps)[best], abs(gaps[best]), place))
         score, gap, place = max(found, key=lambda item: item[0])
         near_edge = gap < min(3 * least, np.abs(values).max() / 100)
-        return Supremum(float(np.exp(score)) if score < 709 else np.inf, place, bool(near_edge))
+        # Beyond the window only the density bounds the difference, so it too must have turned.
+        near_edge |= heights[logarithm(nodes, heights).argmax()] < min(10 * least, flow.peak / 1e3)
+        at_edge = bool(near_edge) and not model.period
+        return Supremum(float(np.exp(score)) if score < 709 else np.inf, place, at_edge)
 
     return supremum(np.inf), supremum(weight)

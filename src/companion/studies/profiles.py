@@ -12,7 +12,7 @@ from companion.parametrix import continuous_kernel, frozen_density
 from companion.parametrix.continuous import continuous_series
 from companion.parametrix.start import require_point_start
 from companion.studies.kernel_bounds import kernels_at
-from companion.studies.norms import noise_size, require_line, window
+from companion.studies.norms import noise_size, require_line, squared_distances, window
 
 
 def densities(model: Model, steps: Iterable[int], tail: float = 1e-4) -> pd.DataFrame:
@@ -32,7 +32,7 @@ def weighted_errors(model: Model, n: int, weights: Iterable[float]) -> pd.DataFr
     """Return the weighted error of (2.5) for each c, against y, where it is resolved."""
     errors = density_errors(model, [n], 1e-10)[n].abs()
     errors = errors.where(errors > 30 * (shared_limit(model).error + shared_euler(model, n).error))
-    squares = (errors.index.to_numpy() - model.x0[0]) ** 2
+    squares = squared_distances(model, errors.index.to_numpy()[:, None])
     return pd.DataFrame({c: errors * np.exp(np.minimum(squares / c, 200)) for c in weights})
 
 

@@ -1,33 +1,66 @@
 """Theorem 2.6 and Remark 2.7, measured."""
 
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import count
 
 import numpy as np
 import pandas as pd
 
-from companion.errors import AccuracyError, AccuracyWarning, positive_number
+from companion.errors import (
+    AccuracyError,
+    AccuracyWarning,
+    CoefficientError,
+    TooLargeError,
+    UnsupportedError,
+    WorkLimitError,
+    positive_number,
+)
 from companion.flow.base import Flow
-from companion.flow.cache import remembered, shared_euler, shared_limit
-from companion.flow.wasserstein import wasserstein2
+from companion.flow.cache import remembered, shared_brief_euler, shared_euler, shared_limit
+from companion.flow.refinement import work_factor
 from companion.models.model import Model, require_model
-from companion.studies.norms import Supremum, default_weight, noise_size, suprema
-from companion.studies.orders import FLOOR, fitted_order, local_orders, step_list
+from companion.studies.comparisons import (
+    LOG,
+    NORMS,
+    Row,
+    compare,
+    density_table,
+    gaps,
+    heading_for,
+    pathwise_table,
+)
+from companion.studies.norms import default_weight, noise_size
+from companion.studies.orders import local_orders, step_list
+from companion.studies.steps import first_steps
 
-NORMS = ["sup", "weighted_sup", "w2"]
+#: The work for the Euler flows of a table with default steps, which keeps it to about a minute.
+TABLE_WORK = 30.0
+SETTLED = 0.1  # the most by which the last two local orders may differ
+_MEASURED = {
+    "limit": "the sup error",
+    "halving": "the sup of p_2n - p_n",
+    "particles": "the pathwise error",
+}
 
 
 def rate_table(
     model: Model, steps: Iterable[int] | None = None, weight: float | None = None
 ) -> pd.DataFrame:
-    """Measure how fast the Euler density approaches the limit density, at the horizon.
+    """Measure how fast the Euler scheme converges, at the horizon.
+
+    The Euler densities are compared with the limit density, once they are seen to be heading for
+    it. If the limit is out of reach or too coarse, p_n is compared with p_2n. If there is no Euler
+    density, coupled particles give the pathwise error of Appendix B.
 
     Parameters
     ----------
     model : Model
-        In dimension 1 or 2.
+        In any dimension.
     steps : list of int, optional
-        By default 8, 16, ..., 128 in d = 1, and up to 64 in d = 2.
+        By default five powers of two (fewer in d > 1), from 8 or from the first that suits the
+        horizon and the stiffness. They move up, within a limit on work, until the order settles.
     weight : float, optional
         The constant c of (2.5); by default 4 C0 T. The weighted supremum is over the window where
         the error is resolved, with a warning if it lies at the edge.
@@ -37,100 +70,218 @@ def rate_table(
     DataFrame
         ``n``; the errors ``sup`` (2.6), ``weighted_sup`` (2.5) and ``w2``; for each a local order,
         as in ``sup_order``, which is NaN in the first row and at the floor; the solvers'
-        ``numerical_error``; and a ``status``: ``resolved``, ``floor`` (too close to the numerical
-        error), ``exact``, or ``refused`` (with a warning). ``attrs`` holds the fitted ``order``
-        of ``sup``, the ``orders`` of all three, ``exact``, ``weight``, ``at_edge`` and a
-        ``summary``.
+        ``numerical_error``; a ``status``; and the ``reference``: ``limit``, ``halving`` or
+        ``particles``. With the last, those errors are NaN, and ``pathwise`` and ``pathwise_order``
+        take their place.
+
+        The status is ``resolved`` if every number in the row is. Otherwise it is ``lower bound``
+        (of the weighted error), ``rough w2``, ``floor`` (too close to the numerical error),
+        ``exact``, or ``refused``. ``attrs`` holds the fitted ``order`` of ``sup`` or ``pathwise``,
+        all the ``orders``, ``exact``, ``weight``, ``at_edge``, ``reference``, the ``reason`` for
+        it, and a ``summary``.
     """
     counts = None if steps is None else step_list(steps)
     c = None if weight is None else positive_number("weight", weight)
     return _rate_table(require_model(model), counts, c)
 
 
-def _gaps(first: Flow, second: Flow, c: float) -> tuple[Supremum, Supremum]:
-    noise = first.error + second.error
-    return suprema(lambda y: first.density(y) - second.density(y), second, noise, c)
+class _Flows:
+    """The flows of one table. Their warnings are held back until it is known which are used."""
+
+    def __init__(self, model: Model, brief: bool) -> None:
+        self.model, self.brief, self.work = model, brief, 0.0
+        self.ceiling = np.inf  # the least n that was too much work
+        self.refusals: dict[int, Exception] = {}
+        self._known: dict[int, Flow | None] = {}
+        self._warnings: dict[int, list[warnings.WarningMessage]] = {}
+
+    def __call__(self, n: int) -> Flow | None:
+        """Return the Euler flow, or for n = 0 the limit, or None if it is refused."""
+        if n > self.ceiling:
+            self.refusals[n] = self.refusals[int(self.ceiling)]
+            return None
+        if n not in self._known:
+            LOG.info(f"the Euler density for n = {n}" if n else "the limit density")
+            with warnings.catch_warnings(record=True) as self._warnings[n]:
+                warnings.simplefilter("always")
+                try:
+                    self._known[n] = flow = self._solve(n)
+                    self.work += 2 * flow.work * bool(n)
+                except (AccuracyError, UnsupportedError) as refusal:
+                    self._known[n], self.refusals[n] = None, refusal
+                    if n and isinstance(refusal, WorkLimitError | TooLargeError):
+                        self.ceiling = n
+        return self._known[n]
+
+    @property
+    def degenerate(self) -> Exception | None:
+        """The last refusal of an Euler flow for want of noise, if there is one."""
+        found = [r for n, r in self.refusals.items() if n and isinstance(r, CoefficientError)]
+        return found[-1] if found else None
+
+    def _solve(self, n: int) -> Flow:
+        if n:
+            return (shared_brief_euler if self.brief else shared_euler)(self.model, n)
+        if self.brief and self.model.dimension == 2:
+            return shared_limit(self.model, work_limit=0.25 * work_factor())
+        return shared_limit(self.model)
+
+    def warn(self, used: Iterable[int]) -> None:
+        """Pass on the warnings and the refusals of these flows."""
+        for n in used:
+            for warning in self._warnings.get(n, ()):
+                warnings.warn(warning.message, stacklevel=2)
+            if n in self.refusals:
+                warnings.warn(f"A row is empty. {self.refusals[n]}", AccuracyWarning, stacklevel=2)
 
 
 @remembered
 def _rate_table(model: Model, steps: list[int] | None, weight: float | None) -> pd.DataFrame:
-    limit, c = shared_limit(model), weight or default_weight(model)
-    rows, edges, refusals = [], [], []
-    for n in steps or [8, 16, 32, 64, 128][: 6 - model.dimension]:
-        try:
-            euler = shared_euler(model, n)
-        except AccuracyError as refusal:
-            refusals.append(refusal)
-            rows.append([n, *[np.nan] * 4])
-            continue
-        plain, weighted = _gaps(euler, limit, c)
-        w2 = wasserstein2(euler.law(model.horizon), limit.law(model.horizon))
-        rows.append([n, plain.value, weighted.value, w2, euler.error + limit.error])
-        edges.append(weighted.at_edge or weighted.value == np.inf)
-    if not edges:
-        raise refusals[-1]
-    for message in [f"A row is empty. {refusal}" for refusal in refusals] + _edge(edges, c):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    table = _with_orders(pd.DataFrame(rows, columns=["n", *NORMS, "numerical_error"]), limit.peak)
-    table.attrs |= {"weight": c, "at_edge": any(edges), "summary": _summary(table)}
-    return table
-
-
-def _edge(edges: list[bool], c: float) -> list[str]:
-    message = (
-        f"With c = {c:g} the weighted error grows up to the edge of the window where it is "
-        "resolved, so weighted_sup is only a lower bound. Take a larger weight."
-    )
-    return [message] if any(edges) else []
-
-
-def _with_orders(table: pd.DataFrame, peak: float) -> pd.DataFrame:
-    """Add local orders, a status, and fitted orders, leaving out rows at the error floor."""
-    noise, orders = table.pop("numerical_error"), {}
-    resolved = table["sup"] > FLOOR * noise
-    for norm in [name for name in NORMS if name in table]:
-        values = table[norm].where(resolved)
-        table[f"{norm}_order"] = local_orders(table["n"], values)
-        orders[norm] = fitted_order(table["n"], values)
-    exact = bool(((table["sup"] <= noise) & (noise < 1e-7 * max(1, peak))).all())
-    table["numerical_error"] = noise
-    table["status"] = np.select(
-        [noise.isna(), resolved], ["refused", "resolved"], "exact" if exact else "floor"
-    )
-    table.attrs = {"order": orders["sup"], "orders": orders, "exact": exact}
-    return table
-
-
-def _summary(table: pd.DataFrame) -> str:
-    used = table["n"][table["status"] == "resolved"]
-    if table.attrs["exact"]:
-        return (
-            "The scheme is exact: p_n equals p to within the numerical error, so it has no order."
+    c, flows = weight or default_weight(model), _Flows(model, steps is None)
+    start = max(2, first_steps(model) // (4 if model.dimension == 3 else 1))
+    trials = steps or [start * 2**k for k in range(5)]
+    if model.dimension > 3:
+        return _from_particles(
+            model, steps, c, f"grids cannot hold a density in d = {model.dimension}."
         )
-    if len(used) < 2:
-        return "No order is fitted: that needs two errors well above the numerical error."
-    return (
-        f"The fitted order of the sup error is {table.attrs['order']:.2f} over n = {used.iloc[0]} "
-        f"to {used.iloc[-1]}; Theorem 2.6 guarantees 1/2 under its assumptions."
+    if not any(map(flows, trials)):
+        refusal = flows.degenerate or flows.refusals[trials[-1]]
+        if steps and not isinstance(refusal, CoefficientError):
+            raise refusal
+        return _from_particles(model, steps, c, f"there is no Euler density: {_cause(refusal)}")
+
+    def against_limit(n: int) -> Row:
+        return compare(n, euler, limit, c) if limit and (euler := flows(n)) else Row(n)
+
+    def against_double(n: int) -> Row:
+        return (
+            compare(n, euler, finer, c)
+            if (euler := flows(n)) and (finer := flows(2 * n))
+            else Row(n)
+        )
+
+    def tabulate(row: Callable[[int], Row]) -> list[Row]:
+        return list(map(row, steps)) if steps else _settling(row, start, flows)
+
+    rows, reference = list[Row](), "limit"
+    if (limit := flows(0)) is None:
+        reason = f"there is no limit density: {_cause(flows.refusals[0])}"
+    else:
+        rows, reason = tabulate(against_limit), ""
+        usable = [row for row in rows if row.sup >= 0]
+        if _measured(rows) < min(3, len(usable)) and limit.error > 1e-7 * max(1, limit.peak):
+            reason = f"the limit density is accurate only to {limit.error:.1e}."
+        elif not heading_for(limit, flows, usable[-1].n, TABLE_WORK / 2):
+            rows = []
+            reason = "the Euler densities are not heading for the computed limit."
+            message = (
+                f"The limit is not used, since {reason} It is wrong, or these n are far too small."
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+    if (
+        reason
+        and (halved := tabulate(against_double))
+        and (not rows or _measured(halved) > _measured(rows))
+    ):
+        rows, reference = halved, "halving"
+    degenerate = flows.degenerate
+    if (
+        _measured(rows) < min(2, len(rows))
+        and not all(row.exact for row in rows)
+        and (degenerate or not steps)
+    ):
+        cause = _cause(degenerate) if degenerate else "their numerical error is too large."
+        return _from_particles(model, steps, c, f"the Euler densities give no order: {cause}")
+    counts = [row.n for row in rows]
+    flows.warn(sorted({*counts, *([0] if reference == "limit" else [2 * n for n in counts])}))
+    return _described(density_table(rows, c), reference, reason if reference != "limit" else "")
+
+
+def _measured(rows: list[Row]) -> int:
+    return sum(row.measured for row in rows)
+
+
+def _cause(refusal: Exception) -> str:
+    """Return the first sentence of a refusal, without its advice."""
+    sentence = re.split(r"\. (?=[A-Z])", str(refusal))[0].rstrip(".")
+    return f"{sentence[0].lower()}{sentence[1:]}."
+
+
+def _settling(row: Callable[[int], Row], start: int, flows: _Flows) -> list[Row]:
+    """Double n until the last rows are all measured and their order has settled, or work is out."""
+    size, rows = {1: 5, 2: 4, 3: 3}[flows.model.dimension], list[Row]()
+    budget = flows.work + TABLE_WORK * work_factor()
+    for doublings in count():
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            rows.append(row(start * 2**doublings))
+        last = rows[-size:]
+        orders = local_orders([r.n for r in rows], [r.sup for r in rows])[-2:]
+        settled = all(r.measured for r in last) and np.ptp(orders) < SETTLED and orders[-1] > 0.2
+        spent = flows.work > budget / (2 if _measured(rows) > 2 else 1)
+        spent |= start * 2**doublings >= flows.ceiling
+        floored = len(rows) >= size and not any(r.measured for r in rows[-2:]) and rows[-1].sup >= 0
+        if (len(last) == size and settled) or spent or floored or doublings == 12:
+            break
+    usable = (
+        [r for r in rows if r.measured] if _measured(rows) > 1 else [r for r in rows if r.sup >= 0]
     )
+    return [row(r.n) for r in usable[-size:]] or rows[-1:]
+
+
+def _from_particles(model: Model, steps: list[int] | None, c: float, reason: str) -> pd.DataFrame:
+    start = first_steps(model)
+    while True:
+        try:
+            counts = steps or [
+                start * 2**k for k in range(5 if start < 32 else 4 if start < 512 else 3)
+            ]
+            return _described(pathwise_table(model, counts, c), "particles", reason)
+        except AccuracyError:  # the scheme blows up
+            if steps or (start := 4 * start) > 2**12:
+                raise
+
+
+def _described(table: pd.DataFrame, reference: str, reason: str) -> pd.DataFrame:
+    """Add the reference, and a summary that says what was measured and why."""
+    table["reference"] = reference
+    used = table["n"][~table["status"].isin(["refused", "floor", "exact"])]
+    if table.attrs["exact"]:
+        other = {
+            "limit": "p_n equals p",
+            "halving": "p_n equals p_2n",
+            "particles": "the paths agree",
+        }
+        summary = (
+            f"The scheme is exact: {other[reference]} to within the numerical error, "
+            "so it has no order."
+        )
+    elif len(used) < 2:
+        summary = "No order is fitted: that needs two errors well above the numerical error."
+    else:
+        claim = "Appendix B" if reference == "particles" else "Theorem 2.6"
+        summary = (
+            f"The fitted order of {_MEASURED[reference]} is {table.attrs['order']:.2f} over "
+            f"n = {used.iloc[0]} to {used.iloc[-1]}; {claim} guarantees 1/2 under its assumptions."
+        )
+    method = {
+        "limit": "The reference is the limit density.",
+        "halving": f"The reference is p_2n, since {reason}",
+        "particles": f"The reference is a finer run of particles on the same noise, since {reason}",
+    }
+    table.attrs |= {"reference": reference, "reason": reason}
+    table.attrs["summary"] = f"{method[reference]} {summary}"
+    return table
 
 
 @remembered
 def cauchy_table(model: Model, steps: Iterable[int], weight: float | None = None) -> pd.DataFrame:
     """Measure p_2n - p_n as in Remark 2.7, with no use of p. Columns are as in `rate_table`."""
-    c, rows, edges = weight or default_weight(model), [], []
-    for n in step_list(steps):
-        coarse, fine = shared_euler(model, n), shared_euler(model, 2 * n)
-        plain, weighted = _gaps(fine, coarse, c)
-        rows.append([n, plain.value, weighted.value, coarse.error + fine.error])
-        edges.append(weighted.at_edge or weighted.value == np.inf)
-    for message in _edge(edges, c):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    table = _with_orders(
-        pd.DataFrame(rows, columns=["n", *NORMS[:2], "numerical_error"]), fine.peak
-    )
-    table.attrs |= {"weight": c, "at_edge": any(edges)}
-    return table
+    c = weight or default_weight(model)
+    rows = [
+        compare(n, shared_euler(model, 2 * n), shared_euler(model, n), c, w2=False)
+        for n in step_list(steps)
+    ]
+    return density_table(rows, c, NORMS[:2])
 
 
 def weight_table(
@@ -141,7 +292,7 @@ def weight_table(
     euler, limit, rows = shared_euler(model, n), shared_limit(model), []
     for multiple in multiples:
         c = multiple * noise_size(model) * model.horizon
-        found = _gaps(euler, limit, c)[1]
+        found = gaps(euler, limit, c)[1]
         rows.append(
             [multiple, c, found.value, np.linalg.norm(found.place - model.x0), found.at_edge]
         )

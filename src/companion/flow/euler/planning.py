@@ -37,7 +37,8 @@ def resolves(spacing: float, needed: float) -> bool:
 class Planner:
     """The frame and the spacing of the current grid, and how fine a run is to be."""
 
-    def __init__(self, dimension: int, n: int, aim: float, level: int) -> None:
+    def __init__(self, dimension: int, n: int, aim: float, level: int, widest: float) -> None:
+        self.widest = widest
         self.n, self.frame, self.spacing = n, np.eye(dimension), math.inf
         self.alias = aim * (3e-3 if level == 0 else 1e-5) * min(1, 200 / n)
         self.floor = self.alias * (1e-3 if level == 0 else 1e-5) / 10 ** (dimension - 1)
@@ -52,7 +53,7 @@ class Planner:
     def first_grid(self, box: Array, spacing: float) -> Grid:
         """Return a grid for an initial law, which lives in ``box``."""
         extent, self.spacing = box[1] - box[0], spacing
-        widths = spacing / np.abs(np.linalg.inv(self.frame)).sum(1).max()
+        widths = min(self.widest, spacing / np.abs(np.linalg.inv(self.frame)).sum(1).max())
         counts = np.ceil(np.maximum(extent / widths, self._least_count))
         if counts.prod() > 4 * self._most_nodes:
             raise AccuracyError("The initial law is too wide for a grid that resolves one step.")
@@ -60,6 +61,8 @@ class Planner:
 
     def grid(self, mixture: Mixture, survey: Survey, spacing: float, settled: bool) -> Grid:
         """Return a grid for a mixture. Once ``settled``, sudden growth is taken for a blow-up."""
+        if self.widest < math.inf:
+            spacing = min(spacing, self.widest / np.linalg.norm(self.frame, axis=0).max())
         self.spacing = next_spacing(self.spacing, spacing)
         low, high = survey.low / self.spacing, survey.high / self.spacing
         size = math.prod((high - low).tolist())

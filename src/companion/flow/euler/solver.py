@@ -1,35 +1,36 @@
 """The law of the Euler scheme (1.3), by Chapman-Kolmogorov quadrature."""
 
 import math
-from functools import lru_cache
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from companion.errors import AccuracyError, TooLargeError, whole_number
-from companion.flow.base import Flow, bad_coefficients
-from companion.flow.euler.line_steps import ordinary_steps
-from companion.flow.euler.mixture import Mixture, Survey
-from companion.flow.euler.planning import SHORT_LINE, Planner, resolves, spacing_margin
-from companion.flow.grid import Grid
-from companion.flow.law import GridLaw, Law
-from companion.flow.refinement import SPARE_WORK, Goal, refine
-from companion.formulas.codegen import Native, native
+from companion.errors import TooLargeError, whole_number
+from companion.flow.base import RAISE_LIMIT
+from companion.flow.detail import Need
+from companion.flow.elements.flow import refine_on_elements
+from companion.flow.euler.adaptive import AdaptiveEuler
+from companion.flow.euler.scheme import EulerFlow, lost
+from companion.flow.euler.uniform import UniformEuler, line_code
+from companion.flow.methods import choose, widest_spacing
+from companion.flow.refinement import SPARE_WORK, Goal, refine, work_factor
 from companion.jit import require_memory
-from companion.measure import Array, Measure, as_nodes
 from companion.models.model import Model, require_model
 
 GOALS = {1: Goal(2e-11, 1e-7), 2: Goal(4e-9, 1e-7), 3: Goal(2e-7, 1e-6)}
-MOST_WORK = 900.0
-MOST_LOST_MASS = 1e-3
+#: The work allowed to one run: on elements, on uniform grids, and on uniform grids near an edge,
+#: where they soon fail if the law comes close.
+ELEMENT_WORK, UNIFORM_WORK, HURRIED_WORK = 15.0, 900.0, 0.3
+BRIEF_WORK = 12.0
 _USE_PARTICLES = "Take fewer steps, or use particle_flow, which works in any dimension."
 
 
-def euler_flow(model: Model, n: int, tolerance: float | None = None) -> "EulerFlow":
+def euler_flow(
+    model: Model, n: int, tolerance: float | None = None, work_limit: float | None = None
+) -> EulerFlow:
     """Compute the law of the Euler scheme (1.3) and of its interpolation (3.1), without sampling.
 
-    The law after a step is a mixture of the Gaussians (4.13), one for each node of a grid. Grids
-    are chosen at every step, and the whole run is repeated on finer ones to estimate its error.
+    The law after a step is a mixture of the Gaussians (4.13), one for each node of a quadrature
+    rule: a uniform grid if the model is smooth, and otherwise, in d = 1, adaptive elements. The
+    coefficients are scanned for detail that a grid could miss, and the whole run is repeated more
+    finely to estimate its error.
 
     Parameters
     ----------
@@ -39,237 +40,93 @@ def euler_flow(model: Model, n: int, tolerance: float | None = None) -> "EulerFl
         The number of steps, each of length ``model.horizon / n``.
     tolerance : float, optional
         The error to reach, or else to warn of. By default the solver aims at about 1e-11, 1e-8
-        and 1e-6 in d = 1, 2 and 3, and warns above 1e-7 (1e-6 in d = 3).
+        and 1e-6 in d = 1, 2 and 3, or 1e-8 for a rough model in d = 1, and warns above 1e-7
+        (1e-6 in d = 3).
+    work_limit : float, optional
+        A multiple of the default limit on work. If not given it is COMPANION_WORK_LIMIT, or 1.
 
     Returns
     -------
     EulerFlow
         With ``density(y)``, ``law(t)``, ``error`` and ``lost_mass``.
     """
-    n, d = whole_number("n", n), require_model(model).dimension
-    _require_room(model, n)
-    goal = GOALS[d].within(tolerance)
+    n, factor = whole_number("n", n), work_factor(work_limit)
+    _require_room(require_model(model), n, factor)
+    return _solve(model, n, tolerance, factor * UNIFORM_WORK, factor * ELEMENT_WORK)
+
+
+def brief_flow(model: Model, n: int) -> EulerFlow:
+    """Compute the Euler flow if each run takes no more than some seconds."""
+    _require_room(model, n, (factor := work_factor()) * BRIEF_WORK / UNIFORM_WORK)
+    return _solve(model, n, None, factor * BRIEF_WORK, factor * BRIEF_WORK / 2)
+
+
+def _solve(
+    model: Model, n: int, tolerance: float | None, uniform_work: float, most_work: float
+) -> EulerFlow:
+    goal = GOALS[model.dimension].within(tolerance)
+
+    def uniform(need: Need, hurried: bool) -> EulerFlow:
+        allowed = HURRIED_WORK + 1e-4 * n if hurried and model.edges else uniform_work
+        return _uniform(model, n, goal.aim, need, allowed)
+
+    def elements() -> EulerFlow:
+        return refine_on_elements(
+            model,
+            max(goal.aim, 2e-10),
+            most_work,
+            lambda local: AdaptiveEuler(model, n, local, most_work),
+        )
+
+    return _checked(choose(model, goal, uniform, elements), goal)
+
+
+def uniform_flow(model: Model, n: int) -> EulerFlow:
+    """Compute the Euler flow on uniform grids, even where elements would be more accurate."""
+    _require_room(model, n, factor := work_factor())
+    goal = GOALS[model.dimension]
+    return _checked(_uniform(model, n, goal.aim, Need(), factor * UNIFORM_WORK), goal)
+
+
+def _uniform(model: Model, n: int, aim: float, need: Need, most_work: float) -> EulerFlow:
+    smooth = model.smooth and not need.rough
+    spare = max(min(SPARE_WORK, most_work / 2), SPARE_WORK * most_work / UNIFORM_WORK)
+    most = [most_work, most_work, 3 * spare]
     flow, gap = refine(
-        lambda level: EulerFlow(model, n, level),
-        EulerFlow.distance,
-        lambda flow: max(goal.aim * max(1, flow.peak), flow.rounding, flow.lost_mass * flow.peak),
-        model.smooth,
-        spare=SPARE_WORK if model.smooth or d > 1 else 1.0,  # roughness repays work slowly
-        together=n >= 48 and _line_code(model) is not None,
+        lambda level: UniformEuler(
+            model, n, aim, level, most[min(level, 2)], widest_spacing(need, level)
+        ),
+        UniformEuler.distance,
+        lambda flow: max(aim * max(1, flow.peak), flow.rounding, flow.lost_mass * flow.peak),
+        smooth,
+        spare=spare
+        if smooth or model.dimension > 1
+        else spare / 12,  # roughness repays work slowly
+        together=n >= 48 and line_code(model) is not None,
     )
-    start_error = model.initial.error if model.initial else 0.0
-    flow.error = gap + flow.rounding + (3 * abs(flow.lost_mass) + start_error) * flow.peak
+    return flow.with_error(gap, model.initial.error if model.initial else 0.0)
+
+
+def _checked(flow: EulerFlow, goal: Goal) -> EulerFlow:
     cause = "the coefficients or the initial law are rough, or vary too fast for the finest grid."
     if abs(flow.lost_mass) * flow.peak > flow.error / 100:
-        cause = _lost(flow.lost_mass)
-    goal.check(flow.error, flow.peak, f"The Euler density for n = {n}", cause)
+        cause = lost(flow.lost_mass)
+    elif flow.limited:
+        cause = f"{cause[:-1]} within the work limit. {RAISE_LIMIT}"
+    goal.check(flow.error, flow.peak, f"The Euler density for n = {flow.n}", cause)
     return flow
 
 
-def _line_code(model: Model) -> Native | None:
-    return native(model.program) if model.dimension == 1 and model.program else None
-
-
-def _lost(mass: float) -> str:
-    return (
-        f"a mass of {abs(mass):.1e} left the grid. The scheme blows up (take more steps), "
-        "the tails are heavy, or the noise nearly vanishes."
-    )
-
-
-def _require_room(model: Model, n: int) -> None:
+def _require_room(model: Model, n: int, factor: float) -> None:
+    """Refuse a hopeless job. A law that spreads takes 20 sqrt(n) nodes along each axis; in d = 1 a
+    drift often confines it, and the run itself keeps count."""
     d, job = model.dimension, f"euler_flow with n = {n} in d = {model.dimension}"
-    nodes = math.exp(min(600, d * math.log(20 * math.sqrt(min(n, 1e100)))))
+    nodes = math.exp(min(600, d * math.log(20 * math.sqrt(min(n, 1e100 if d > 1 else 400)))))
     size = 8 * nodes * (min(n, 1e9) * (d + 1) + 12 * d * d)
     require_memory(size, job, _USE_PARTICLES)
     work = nodes * n * 22**d * 2e-10 if d <= 3 else math.inf
-    if work > MOST_WORK:
+    if work > factor * UNIFORM_WORK:
         raise TooLargeError(
             f"{job} needs about {size / 1e9:.2g} GB and {nodes:.0e} grid points at each step, "
             f"which is beyond the grid solver. {_USE_PARTICLES}"
         )
-
-
-class EulerFlow(Flow):
-    """One run of the quadrature. `euler_flow` compares several, and sets ``error``."""
-
-    def __init__(self, model: Model, n: int, level: int) -> None:
-        super().__init__(model)
-        self.n, self.step, d = n, model.horizon / n, model.dimension
-        self._plan = Planner(d, n, GOALS[d].aim, level)
-        self._floor, self._most_work = self._plan.floor, MOST_WORK if level < 2 else 3 * SPARE_WORK
-        self._law = lru_cache(maxsize=8)(self._law)  # type: ignore[method-assign]
-        self.measure = lru_cache(maxsize=768 if d == 1 else 8)(self.measure)  # type: ignore[method-assign]
-
-        #: The grid, the normalised weights and the mass of the law at each step before the last.
-        self._steps: list[tuple[Grid | None, Array, float]] = []
-        with np.errstate(all="ignore"):
-            self._last, survey = self._advance(0, None, None)
-            while len(self._steps) < n:
-                self._last, survey = self._advance(len(self._steps), self._last, survey)
-                if self._hurry():
-                    self._last = self._whole_step(len(self._steps) - 1)
-                    survey = self._plan.survey(self._last)
-            self._grid = self._plan.grid(self._last, survey, survey.spacing, n > 2)
-        self.lost_mass = 1 - float(self._last.weights.sum())
-        self._probe = self._last.deposit(self._grid, self._floor) / self._grid.cell
-        self.peak = float(self._probe.max())
-        # Positions far from 0 are rounded, by this much relative to the spacing.
-        blur = np.abs(np.linalg.solve(self._grid.basis, self._grid.origin)).max()
-        self.rounding = 2e-16 * self.peak * (10 + n + blur)
-
-    def density(self, y: ArrayLike) -> Array:
-        """Return the density at the horizon; y has shape (m,) in d = 1 and (m, d) otherwise."""
-        return self._last.density(as_nodes(y, self.model.dimension))
-
-    def distance(self, other: "EulerFlow") -> float:
-        """Return the largest difference from another run's density, on and between the nodes."""
-        shifted = self._grid._replace(origin=self._grid.origin + 0.382 * self._grid.basis.sum(1))
-        gaps = [self._probe - other._last.deposit(self._grid, other._floor) / self._grid.cell]
-        if not self.model.smooth:
-            own, others = (run._last.deposit(shifted, run._floor) for run in (self, other))
-            gaps.append((own - others) / shifted.cell)
-        return float(np.abs(gaps).max())
-
-    def _advance(
-        self, k: int, mixture: Mixture | None, survey: Survey | None
-    ) -> tuple[Mixture, Survey]:
-        """Put the law at step k on a grid that resolves the next Gaussians, and take the step."""
-        plan, margin = self._plan, spacing_margin(k, self._plan.fineness)
-        spacing = survey.spacing if survey else math.inf
-        for _ in range(4):
-            if mixture is None or survey is None:
-                law, mass = self._start(spacing * margin), 1.0
-            else:
-                grid = plan.grid(mixture, survey, spacing * margin, k > 2)
-                weights = mixture.deposit(grid, self._floor)
-                mass = float(weights.sum())
-                if not mass > 1 - MOST_LOST_MASS:
-                    raise AccuracyError(f"At step {k} of {self.n}, {_lost(1 - mass)}")
-                law = GridLaw(grid, weights / mass)
-            self._count(len(law.weights))
-            following = self._mixture(k, law, mass, law, self.step)
-            if len(law.weights) > SHORT_LINE and self.model.dimension == 1:
-                self.work += plan.limit_line(following)
-            reframed = plan.reframe(following)
-            found = self._plan.survey(following)
-            if found.bad >= 0:
-                at = law.nodes[[found.bad]]
-                values = self.model.coefficients(k * self.step, at, law)
-                raise bad_coefficients(k * self.step, at[0], values[0][0], values[1][0])
-            if reframed and mixture is not None:
-                survey = self._plan.survey(mixture)
-                spacing = survey.spacing
-            elif not isinstance(law, GridLaw) or resolves(plan.spacing, found.spacing * margin):
-                break
-            spacing = min(spacing, found.spacing)
-        self._steps.append((getattr(law, "grid", None), law.weights, mass))
-        return following, found
-
-    def _mixture(self, k: int, start: Law, mass: float, law: Measure, length: float) -> Mixture:
-        drift, covariance = self.model.coefficients(k * self.step, start.nodes, law)
-        return Mixture(start.nodes + length * drift, length * covariance, mass * start.weights)
-
-    def _hurry(self) -> bool:
-        """Take what steps `ordinary_steps` can. Tell whether there were any."""
-        model, plan, (grid, weights, mass) = self.model, self._plan, self._steps[-1]
-        if not (code := _line_code(model)) or grid is None or len(weights) > SHORT_LINE:
-            return False
-        rows, store = ordinary_steps(
-            *code[:2],
-            model.parameter_values,
-            model.is_sigma,
-            (self.step, plan.floor, plan.alias, float(plan.fineness), 1 - MOST_LOST_MASS),
-            (len(self._steps) - 1, self.n),
-            (grid.origin[0], grid.basis[0, 0], mass),
-            weights,
-        )
-        end = 0
-        for row, (_, spacing, mass, size) in zip(rows, rows.tolist(), strict=True):
-            start, end, plan.spacing = end, end + int(size), spacing
-            self._steps.append(
-                (Grid(row[:1], row[None, 1:2], (int(size),)), store[start:end], mass)
-            )
-        self._count(end // max(len(rows), 1), len(rows))
-        return len(rows) > 0
-
-    def _start(self, spacing: float) -> Law:
-        if (initial := self.model.initial) is None:
-            return Law(self.model.x0[None], np.ones(1))
-        grid = self._plan.first_grid(initial.box, spacing)
-        values = initial.density(grid.nodes())
-        return GridLaw(grid, values / values.sum(), initial.density)
-
-    def _count(self, nodes: int, steps: int = 1) -> None:
-        d = self.model.dimension
-        band = (22 * self._plan.fineness) ** d
-        self.work += steps * (4e-5 + nodes * band * 6e-10 + self.model.cost(nodes))
-        if self.work > self._most_work or self.model.cost(nodes) > SPARE_WORK:
-            raise AccuracyError(
-                f"The law needs a grid of {nodes} points, too many for n = {self.n}: "
-                "the noise nearly vanishes somewhere, or the law spreads too far."
-            )
-
-    def measure(self, t: float) -> Measure:
-        """Return the probability measure that the coefficients see at time t."""
-        k = round(t / self.step)
-        if k < self.n and abs(t / self.step - k) < 1e-12 * self.n:
-            grid, weights, _ = self._steps[k]
-            return self.law(0) if grid is None else GridLaw(grid, weights)
-        law = self.law(t)
-        assert isinstance(law, GridLaw)
-        return GridLaw(law.grid, law.weights / law.weights.sum(), nodes=law.nodes)
-
-    def _law(self, t: float) -> Law:
-        if t == 0:
-            return self._start(math.inf)
-        k = max(0, math.ceil(t / self.step - 1e-12 * self.n) - 1)
-        fraction = min(1.0, t / self.step - k)
-        with np.errstate(all="ignore"):
-            if fraction > 1 - 1e-12 * self.n or self._steps[k][0] is None:
-                return self._gridded(self._whole_step(k, fraction))
-            return self._partial_step(k, fraction)
-
-    def _whole_step(self, k: int, fraction: float = 1.0) -> Mixture:
-        law = self.measure(k * self.step)
-        assert isinstance(law, Law)
-        mixture = self._mixture(k, law, self._steps[k][2], law, fraction * self.step)
-        self._plan.survey(mixture)  # drops improper components
-        return mixture
-
-    def _partial_step(self, k: int, fraction: float) -> GridLaw:
-        """Take a short step of (3.1), whose narrow Gaussians need a finer grid under them."""
-        coarse, d = self._steps[k][0], self.model.dimension
-        assert coarse is not None
-        needed = fraction**-0.5 / self._plan.fineness
-        factor = min(math.ceil(needed), 16 if d == 1 else 2)
-        grid = coarse.refined(factor)
-        if factor == 1:
-            weights = self._steps[k][1] * self._steps[k][2]
-        elif k > 0:
-            weights = self._whole_step(k - 1).deposit(coarse, self._floor, factor)
-        else:
-            weights = self.law(0).density(grid.nodes()) * grid.cell
-            weights /= weights.sum()
-        law = self.measure(k * self.step)
-        mixture = self._mixture(k, GridLaw(grid, weights), 1.0, law, fraction * self.step)
-        if factor >= needed:
-            return self._gridded(mixture)
-        # Gaussians still too narrow are widened, and the widening is divided out in Fourier space.
-        blur = 1.7 * grid.basis @ grid.basis.T
-        wide = self._gridded(mixture._replace(covariances=mixture.covariances + blur), 1)
-        waves = np.meshgrid(
-            *(2 * np.pi * np.fft.fftfreq(c) for c in wide.grid.shape), indexing="ij"
-        )
-        waves = np.stack(waves, -1) @ np.linalg.inv(wide.grid.basis)
-        gain = np.exp(np.minimum((waves @ blur * waves).sum(-1) / 2, 7))
-        spectrum = np.fft.fftn(wide.weights.reshape(wide.grid.shape)) * gain
-        return GridLaw(wide.grid, np.fft.ifftn(spectrum).real.ravel())
-
-    def _gridded(self, mixture: Mixture, factor: int = 2) -> GridLaw:
-        """Return the mixture as a law, on a grid fine enough to interpolate on."""
-        survey = self._plan.survey(mixture)
-        self._plan.spacing, factor = math.inf, factor if self.model.dimension < 3 else 1
-        grid = self._plan.grid(mixture, survey, survey.spacing, self.n > 2)
-        weights = mixture.deposit(grid, self._floor, factor)
-        return GridLaw(grid.refined(factor), weights, mixture.density)

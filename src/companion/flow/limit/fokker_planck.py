@@ -143,7 +143,8 @@ def fluxes(
 ) -> tuple[Array, Array, Array, float, int]:
     """Return the change of m and S, v q, D q, the stiffness, and a bad node or -1; d <= 2.
 
-    Where q is below ``noise`` the coefficients may be undefined or negative, and are replaced.
+    In d = 2 the covariance may be singular. Where q is below ``noise`` the coefficients may be
+    undefined or negative, and are replaced.
     """
     size, d = xi.shape
     frame, inverse = state[size + d :], np.empty((d, d))
@@ -167,7 +168,11 @@ def fluxes(
     bad, last = -1, d - 1
     for i in range(size):
         trace = spread[0, 0, i] + spread[last, last, i]
-        positive = d == 1 or spread[0, 0, i] * spread[1, 1, i] > (1 + 1e-13) * spread[0, 1, i] ** 2
+        positive = (
+            d == 1
+            or spread[0, 0, i] * spread[1, 1, i]
+            >= (1 - 1e-9) * spread[0, 1, i] ** 2 - 1e-12 * trace**2
+        )
         if not (positive and 0 < trace < 1e300 and abs(v[0, i] + v[last, i]) < 1e300):
             if state[i] > noise and (bad < 0 or state[i] > state[bad]):
                 bad = i

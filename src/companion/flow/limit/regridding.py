@@ -40,11 +40,14 @@ def _empty_ends(lines: Array, small: float) -> tuple[int, int]:
     return left, right
 
 
-def fit_box(box: Box, q: Array, small: float, finest: float) -> tuple[Box, Array, float]:
+def fit_box(
+    box: Box, q: Array, small: float, finest: float, widest: Array
+) -> tuple[Box, Array, float]:
     """Return a box and q on it, with edges and highest modes below ``small``, relatively.
 
-    The spacing stays above ``finest``. The last result is the size of the highest modes if that
-    stood in the way, and otherwise 0. A box that fits already is returned as it is.
+    The spacing stays below ``widest``, and otherwise above ``finest``. The last result is the
+    size of the highest modes if that stood in the way, and otherwise 0. A box that fits already is
+    returned as it is.
     """
     unresolved = 0.0
     for axis, count in enumerate(box.shape):
@@ -67,10 +70,17 @@ def fit_box(box: Box, q: Array, small: float, finest: float) -> tuple[Box, Array
             widths = [(0, 0)] * axis + [tuple(extra.clip(0))] + [(0, 0)] * (q.ndim - axis - 1)
             q = np.pad(q, widths).take(np.arange(count + extra.sum()) - min(extra[0], 0), axis)
             low -= extra[0] * spacing
+        elif spacing > widest[axis]:
+            q = resample(q, odd_count(1.12 * count * spacing / widest[axis]), axis)
+            spacing *= count / q.shape[axis]
         elif coarse and spacing >= 1.1 * finest:
             q = resample(q, odd_count(count * min(1.12, spacing / finest)), axis)
             spacing *= count / q.shape[axis]
-        elif count > 45 and max(modes[int(0.6 * len(modes)) :]) < small * modes[0] / 10:
+        elif (
+            count > 45
+            and 1.6 * spacing < widest[axis]
+            and max(modes[int(0.6 * len(modes)) :]) < small * modes[0] / 10
+        ):
             q = resample(q, odd_count(0.72 * count), axis)
             spacing *= count / q.shape[axis]
         else:

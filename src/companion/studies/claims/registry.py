@@ -68,6 +68,8 @@ def _weighted(study: Callable[..., pd.DataFrame], inquiry: Inquiry) -> Judgement
     model, steps, weight, _ = inquiry
     table = study(model, steps, weight)
     c = table.attrs["weight"]
+    if table.attrs.get("reason"):
+        return Judgement(UNRESOLVED, np.nan, f"Not computed: {table.attrs['reason']}")
     if table.attrs["at_edge"]:
         small = weight is not None and c <= 2 * noise_size(model) * model.horizon
         evidence = f"With c = {c:g} it grows up to the edge of the resolved window."

@@ -1,0 +1,66 @@
+"""Means of a kernel of X - x under a band-limited density in the plane.
+
+The trapezoid rule needs a grid that resolves the kernel. Integrating the kernel against each node's
+sinc function instead needs only one that resolves the density, and is a convolution.
+"""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from companion.errors import AccuracyError
+from companion.flow.detail import kernel_profile
+from companion.flow.grid import Grid, resample, sinc_matrix
+from companion.formulas.anatomy import Anatomy
+from companion.measure import Array, Measure
+
+SAMPLES = 4  # of the kernel on its shortest polynomial piece
+MOST_SAMPLES = 4e6
+
+
+def convolve(kernel: Anatomy, grid: Grid, weights: Array, at_nodes: bool) -> Array | Measure | None:
+    """Return the means at the grid's nodes, or else finer points on which a plain sum is right.
+
+    None means that the plain sum over the grid is to be used.
+    """
+    counts, lengths = np.array(grid.shape), np.linalg.norm(grid.basis, axis=0)
+    centre = grid.origin + grid.basis @ counts / 2
+    profile = kernel_profile(kernel, centre, (np.abs(grid.basis) @ counts).max())
+    if not profile.invariant:
+        return None
+    steps = np.ones(2) if profile.rough else np.minimum(1, profile.width / SAMPLES / lengths)
+    masses = weights.reshape(grid.shape)
+    if not at_nodes:
+        factor = math.ceil(0.5 / steps.min())
+        _require_few(factor**2 * grid.size)
+        for axis in (0, 1):
+            masses = resample(masses, factor * grid.shape[axis], axis) / factor
+        return Measure(grid.refined(factor).nodes(), masses.ravel()) if factor > 1 else None
+    body = kernel.calls._replace(expressions=kernel.calls.expressions[:1])
+    # The kernel may reach further between the axes than on them, so the border is checked.
+    radius = 1.5 * max(np.abs(line.support).max() for line in profile.lines)
+    near = np.minimum(
+        counts - 1, radius * np.linalg.norm(np.linalg.inv(grid.basis), axis=1) + 2 * steps
+    )
+    for reach in (near, counts - 1):
+        halves = np.ceil(reach / steps)
+        _require_few((2 * halves + 1).prod())
+        axes = [step * np.arange(-half, half + 1) for step, half in zip(steps, halves, strict=True)]
+        values = body(
+            centre, centre + np.stack(np.meshgrid(*axes, indexing="ij"), -1) @ grid.basis.T
+        )[0]
+        border = max(np.abs(values[[0, -1]]).max(), np.abs(values[:, [0, -1]]).max())
+        if border < 1e-13 * np.abs(values).max() or (reach == counts - 1).all():
+            break
+    first, second = (sinc_matrix(s + n - 1, 2 * n - 1) for s, n in zip(axes, counts, strict=True))
+    stencil = steps.prod() * first.T @ values @ second
+    return signal.fftconvolve(stencil[::-1, ::-1], masses, "valid").ravel()
+
+
+def _require_few(samples: float) -> None:
+    if samples > MOST_SAMPLES:
+        raise AccuracyError(
+            f"the kernel in E[...] is so much narrower than the law that it needs {samples:.0e} "
+            "samples. Widen it, or use particle_flow."
+        )

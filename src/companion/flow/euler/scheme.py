@@ -1,0 +1,35 @@
+"""What every flow of the Euler scheme has."""
+
+import math
+
+from companion.flow.base import Flow
+from companion.models.model import Model
+
+MOST_LOST_MASS = 1e-3
+
+
+class EulerFlow(Flow):
+    """The laws of the scheme with ``n`` steps of length ``step``, interpolated as in (3.1)."""
+
+    def __init__(self, model: Model, n: int) -> None:
+        super().__init__(model)
+        self.n, self.step = n, model.horizon / n
+
+    def grid_index(self, t: float) -> int | None:
+        """Return k if t is the grid time t_k and k < n."""
+        k = round(t / self.step)
+        return k if k < self.n and abs(t / self.step - k) < 1e-12 * self.n else None
+
+    def last_step(self, t: float) -> tuple[int, float]:
+        """Return the step k that is under way at t > 0, and the fraction of it that has passed."""
+        k = max(0, math.ceil(t / self.step - 1e-12 * self.n) - 1)
+        fraction = t / self.step - k
+        return k, 1.0 if fraction > 1 - 1e-12 * self.n else fraction
+
+
+def lost(mass: float) -> str:
+    """Explain a loss of mass."""
+    return (
+        f"a mass of {abs(mass):.1e} left the grid. The scheme blows up (take more steps), "
+        "the tails are heavy, or the noise nearly vanishes."
+    )

@@ -1,0 +1,229 @@
+"""Chapman-Kolmogorov quadrature on uniform grids: for smooth models in d = 1, 2 and 3."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from companion.errors import AccuracyError
+from companion.flow.base import bad_coefficients, out_of_work
+from companion.flow.detail import Stage
+from companion.flow.euler.line_steps import ordinary_steps
+from companion.flow.euler.mixture import Mixture, Survey
+from companion.flow.euler.planning import SHORT_LINE, Planner, resolves, spacing_margin
+from companion.flow.euler.scheme import MOST_LOST_MASS, EulerFlow, lost
+from companion.flow.grid import Grid
+from companion.flow.law import GridLaw, Law
+from companion.formulas.codegen import Native, native
+from companion.jit import require_memory
+from companion.measure import Array, Measure, as_nodes
+from companion.models.model import Model
+
+
+def line_code(model: Model) -> Native | None:
+    """Return the machine code with which steps in d = 1 can be fused, if there is any."""
+    return native(model.program) if model.dimension == 1 and model.program else None
+
+
+class UniformEuler(EulerFlow):
+    """One run, with a spacing below ``widest``. `euler_flow` compares several."""
+
+    def __init__(
+        self,
+        model: Model,
+        n: int,
+        aim: float,
+        level: int,
+        most_work: float,
+        widest: float = math.inf,
+    ) -> None:
+        super().__init__(model, n)
+        d, self._stored = model.dimension, 0
+        self._plan = Planner(d, n, aim, level, widest)
+        self._floor, self._most_work = self._plan.floor, most_work
+        self._law = lru_cache(maxsize=8)(self._law)  # type: ignore[method-assign]
+        self.measure = lru_cache(maxsize=768 if d == 1 else 8)(self.measure)  # type: ignore[method-assign]
+
+        #: The grid, the normalised weights and the mass of the law at each step before the last.
+        self._steps: list[tuple[Grid | None, Array, float]] = []
+        with np.errstate(all="ignore"):
+            self._last, survey = self._advance(0, None, None)
+            while len(self._steps) < n:
+                self._last, survey = self._advance(len(self._steps), self._last, survey)
+                if self._hurry():
+                    self._last = self._whole_step(len(self._steps) - 1)
+                    survey = self._plan.survey(self._last)
+            self._grid = self._plan.grid(self._last, survey, survey.spacing, n > 2)
+        self.lost_mass = 1 - float(self._last.weights.sum())
+        self._probe = self._last.deposit(self._grid, self._floor) / self._grid.cell
+        self.peak = float(self._probe.max())
+        # Positions far from 0 are rounded, by this much relative to the spacing.
+        blur = np.abs(np.linalg.solve(self._grid.basis, self._grid.origin)).max()
+        self.rounding = 2e-16 * self.peak * (10 + n + blur)
+
+    def density(self, y: ArrayLike) -> Array:
+        """Return the density at the horizon; y has shape (m,) in d = 1 and (m, d) otherwise."""
+        return self._last.density(as_nodes(y, self.model.dimension))
+
+    def distance(self, other: "UniformEuler") -> float:
+        """Return the largest difference from another run's density, on and between the nodes."""
+        shifted = self._grid._replace(origin=self._grid.origin + 0.382 * self._grid.basis.sum(1))
+        gaps = [self._probe - other._last.deposit(self._grid, other._floor) / self._grid.cell]
+        if not self.model.smooth or self._plan.widest < math.inf:
+            own, others = (run._last.deposit(shifted, run._floor) for run in (self, other))
+            gaps.append((own - others) / shifted.cell)
+        return float(np.abs(gaps).max())
+
+    def stages(self) -> list[Stage]:
+        """Return a few of the laws that the coefficients saw, with the spacing of each."""
+        steps = sorted({0, 1, *(self.n * i // 8 for i in range(8)), self.n - 1} - {self.n})
+        laws = [(k * self.step, self.measure(k * self.step)) for k in steps]
+        return [(t, law, law.grid.spacing) for t, law in laws if isinstance(law, GridLaw)]
+
+    def _advance(
+        self, k: int, mixture: Mixture | None, survey: Survey | None
+    ) -> tuple[Mixture, Survey]:
+        """Put the law at step k on a grid that resolves the next Gaussians, and take the step."""
+        plan, margin = self._plan, spacing_margin(k, self._plan.fineness)
+        spacing = survey.spacing if survey else math.inf
+        for _ in range(4):
+            if mixture is None or survey is None:
+                law, mass = self._start(spacing * margin), 1.0
+            else:
+                grid = plan.grid(mixture, survey, spacing * margin, k > 2)
+                weights = mixture.deposit(grid, self._floor)
+                mass = float(weights.sum())
+                if not mass > 1 - MOST_LOST_MASS:
+                    raise AccuracyError(f"At step {k} of {self.n}, {lost(1 - mass)}")
+                law = GridLaw(grid, weights / mass)
+            self._count(len(law.weights))
+            following = self._mixture(k, law, mass, law, self.step)
+            if len(law.weights) > SHORT_LINE and self.model.dimension == 1:
+                self.work += plan.limit_line(following)
+            reframed = plan.reframe(following)
+            found = self._plan.survey(following)
+            if found.bad >= 0:
+                at = law.nodes[[found.bad]]
+                values = self.model.coefficients(k * self.step, at, law)
+                raise bad_coefficients(k * self.step, at[0], values[0][0], values[1][0])
+            if reframed and mixture is not None:
+                survey = self._plan.survey(mixture)
+                spacing = survey.spacing
+            elif not isinstance(law, GridLaw) or resolves(plan.spacing, found.spacing * margin):
+                break
+            spacing = min(spacing, found.spacing)
+        self._steps.append((getattr(law, "grid", None), law.weights, mass))
+        return following, found
+
+    def _mixture(self, k: int, start: Law, mass: float, law: Measure, length: float) -> Mixture:
+        drift, covariance = self.model.coefficients(k * self.step, start.nodes, law)
+        return Mixture(start.nodes + length * drift, length * covariance, mass * start.weights)
+
+    def _hurry(self) -> bool:
+        """Take what steps `ordinary_steps` can. Tell whether there were any."""
+        model, plan, (grid, weights, mass) = self.model, self._plan, self._steps[-1]
+        code = line_code(model)
+        if not code or grid is None or len(weights) > SHORT_LINE or plan.widest < math.inf:
+            return False
+        rows, store = ordinary_steps(
+            *code[:2],
+            model.parameter_values,
+            model.is_sigma,
+            (self.step, plan.floor, plan.alias, float(plan.fineness), 1 - MOST_LOST_MASS),
+            (len(self._steps) - 1, self.n),
+            (grid.origin[0], grid.basis[0, 0], mass),
+            weights,
+        )
+        end = 0
+        for row, (_, spacing, mass, size) in zip(rows, rows.tolist(), strict=True):
+            start, end, plan.spacing = end, end + int(size), spacing
+            self._steps.append(
+                (Grid(row[:1], row[None, 1:2], (int(size),)), store[start:end], mass)
+            )
+        self._count(end // max(len(rows), 1), len(rows))
+        return len(rows) > 0
+
+    def _start(self, spacing: float) -> Law:
+        if (initial := self.model.initial) is None:
+            return Law(self.model.x0[None], np.ones(1))
+        grid = self._plan.first_grid(initial.box, spacing)
+        values = initial.density(grid.nodes())
+        return GridLaw(grid, values / values.sum(), initial.density)
+
+    def _count(self, nodes: int, steps: int = 1) -> None:
+        d = self.model.dimension
+        band = (22 * self._plan.fineness) ** d
+        self.work += steps * (4e-5 + nodes * band * 6e-10 + self.model.cost(nodes))
+        self._stored += steps * nodes
+        if self._stored > 2**24:  # so far it has fitted; will as much again?
+            require_memory(8 * self._stored, f"euler_flow with n = {self.n}", "Take fewer steps.")
+        if self.work + 2 * self.model.cost(nodes) > self._most_work:
+            size = (
+                f"{nodes} grid points: the noise nearly vanishes somewhere, or the law spreads far"
+            )
+            raise out_of_work(
+                f"The Euler density for n = {self.n}", len(self._steps) * self.step, size
+            )
+
+    def measure(self, t: float) -> Measure:
+        """Return the probability measure that the coefficients see at time t."""
+        if (k := self.grid_index(t)) is not None:
+            grid, weights, _ = self._steps[k]
+            return self.law(0) if grid is None else GridLaw(grid, weights)
+        law = self.law(t)
+        assert isinstance(law, GridLaw)
+        return GridLaw(law.grid, law.weights / law.weights.sum(), nodes=law.nodes)
+
+    def _law(self, t: float) -> Law:
+        if t == 0:
+            return self._start(math.inf)
+        k, fraction = self.last_step(t)
+        with np.errstate(all="ignore"):
+            if fraction == 1 or self._steps[k][0] is None:
+                return self._gridded(self._whole_step(k, fraction))
+            return self._partial_step(k, fraction)
+
+    def _whole_step(self, k: int, fraction: float = 1.0) -> Mixture:
+        law = self.measure(k * self.step)
+        assert isinstance(law, Law)
+        mixture = self._mixture(k, law, self._steps[k][2], law, fraction * self.step)
+        self._plan.survey(mixture)  # drops improper components
+        return mixture
+
+    def _partial_step(self, k: int, fraction: float) -> GridLaw:
+        """Take a short step of (3.1), whose narrow Gaussians need a finer grid under them."""
+        coarse, d = self._steps[k][0], self.model.dimension
+        assert coarse is not None
+        needed = fraction**-0.5 / self._plan.fineness
+        factor = min(math.ceil(needed), 16 if d == 1 else 2)
+        grid = coarse.refined(factor)
+        if factor == 1:
+            weights = self._steps[k][1] * self._steps[k][2]
+        elif k > 0:
+            weights = self._whole_step(k - 1).deposit(coarse, self._floor, factor)
+        else:
+            weights = self.law(0).density(grid.nodes()) * grid.cell
+            weights /= weights.sum()
+        law = self.measure(k * self.step)
+        mixture = self._mixture(k, GridLaw(grid, weights), 1.0, law, fraction * self.step)
+        if factor >= needed:
+            return self._gridded(mixture)
+        # Gaussians still too narrow are widened, and the widening is divided out in Fourier space.
+        blur = 1.7 * grid.basis @ grid.basis.T
+        wide = self._gridded(mixture._replace(covariances=mixture.covariances + blur), 1)
+        waves = np.meshgrid(
+            *(2 * np.pi * np.fft.fftfreq(c) for c in wide.grid.shape), indexing="ij"
+        )
+        waves = np.stack(waves, -1) @ np.linalg.inv(wide.grid.basis)
+        gain = np.exp(np.minimum((waves @ blur * waves).sum(-1) / 2, 7))
+        spectrum = np.fft.fftn(wide.weights.reshape(wide.grid.shape)) * gain
+        return GridLaw(wide.grid, np.fft.ifftn(spectrum).real.ravel())
+
+    def _gridded(self, mixture: Mixture, factor: int = 2) -> GridLaw:
+        """Return the mixture as a law, on a grid fine enough to interpolate on."""
+        survey = self._plan.survey(mixture)
+        self._plan.spacing, factor = math.inf, factor if self.model.dimension < 3 else 1
+        grid = self._plan.grid(mixture, survey, survey.spacing, self.n > 2)
+        weights = mixture.deposit(grid, self._floor, factor)
+        return GridLaw(grid.refined(factor), weights, mixture.density)

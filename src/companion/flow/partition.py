@@ -1,0 +1,151 @@
+"""Cut an interval into pieces on which a function is a polynomial, and find where it breaks."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from companion.interaction.chebyshev import rule
+from companion.measure import Array, Indices
+
+ORDER = 12  # nodes on a piece
+TOLERANCE = 1e-9  # of a function's size on a piece, or of a hundredth of its largest value
+FIRST_PIECES = 512  # The first samples lie about 1/4000 of the interval apart,
+LADDER = 2.0 ** -np.arange(9, 21)  # and close in on each given centre to a millionth of it.
+POINT = 3e-7  # Trouble that is confined to this share of the interval is a break.
+MOST_PIECES = 20_000
+_EPSILON = float(np.finfo(float).eps)
+
+#: Maps m places to an array of shape (functions, m).
+Functions = Callable[[Array], Array]
+
+
+class Partition(NamedTuple):
+    """``faces`` bound the pieces. Some of them are ``breaks``: jumps, kinks, cusps or poles.
+
+    The first function is negligible outside ``support``.
+    """
+
+    faces: Array
+    breaks: Array
+    support: tuple[float, float]
+
+    def finest(self, low: Array, high: Array) -> Array:
+        """Return the length of the shortest piece that meets each interval, or infinity."""
+        lengths = np.diff(self.faces)
+        lengths[[0, -1]] = np.maximum(lengths[[0, -1]], np.ptp(self.faces) / 16)  # merely cut short
+        overlap = np.minimum(high[:, None], self.faces[1:]) - np.maximum(
+            low[:, None], self.faces[:-1]
+        )
+        meets = overlap > 1e-3 * np.minimum(lengths, (high - low)[:, None])
+        return np.where(meets, lengths, np.inf).min(1)
+
+
+def scan(f: Functions, low: float, high: float, centres: Iterable[float] = ()) -> Partition:
+    """Return a partition of [low, high] for all the functions. One with no value counts as 0.
+
+    They are first sampled densely, and ever more closely wherever they are not yet smooth. The
+    pieces are then as long as they can be while their polynomials meet all of those samples.
+    """
+    span, blur = high - low, 8 * _EPSILON * max(abs(low), abs(high))
+
+    def sample(x: Array) -> Array:
+        values = f(x.ravel()).reshape(-1, *x.shape)
+        return np.where(np.isfinite(values), values, 0)
+
+    # The faces avoid round numbers and the centres, since a kink on a face would not show.
+    ladders = [centre + side * span * LADDER for centre in centres for side in (-1, 0.7071)]
+    first = low + span * (np.arange(FIRST_PIECES) + 0.381966) / FIRST_PIECES
+    faces = np.unique(np.concatenate([[low, high], first, *ladders]).clip(low, high))
+    x, values, tiny, floor = _sample_closely(sample, faces, blur)
+    breaks = _centres(tiny, POINT * span)
+    breaks = breaks[(breaks > low + POINT * span) & (breaks < high - POINT * span)]
+    ends = np.concatenate([[low], breaks, [high]])
+    after = ends.searchsorted(x).clip(1, len(ends) - 1)
+    clear = np.minimum(x - ends[after - 1], ends[after] - x) > POINT * span
+    held = x[np.abs(values[0]) > 1e-14 * floor[0]]
+    support = (held.min() - span / 2048, held.max() + span / 2048) if len(held) else (low, low)
+    return Partition(_fit(sample, ends, x[clear], values[:, clear], floor, blur), breaks, support)
+
+
+def _allowed(values: Array, floor: Array, widths: Array, blur: float) -> Array:
+    """Return the error allowed on each piece, with that from rounding its nodes."""
+    return TOLERANCE * (np.abs(values).max(2) + floor) + blur / widths * np.ptp(values, axis=2)
+
+
+def _sample_closely(
+    sample: Functions, faces: Array, blur: float
+) -> tuple[Array, Array, Array, Array]:
+    """Halve pieces until they are smooth. Return all samples, the tiny pieces, and the floor."""
+    nodes, transform = rule(ORDER)
+    starts, widths, span = faces[:-1], np.diff(faces), np.ptp(faces)
+    places, found, tiny = list[Array](), list[Array](), [np.empty((0, 2))]
+    while len(starts) and sum(map(len, places)) < MOST_PIECES * ORDER:
+        x = starts[:, None] + widths[:, None] * nodes
+        values = sample(x)
+        if not found:
+            floor = np.abs(values).max((1, 2))[:, None] / 100
+        places.append(x.ravel())
+        found.append(values.reshape(len(values), -1))
+        tails = np.abs(values @ transform[-2:].T).sum(2)
+        rough = (tails > _allowed(values, floor, widths, blur)).any(0) & (widths > blur)
+        tiny.append(np.stack([starts + widths / 2, widths], 1)[rough & (widths < POINT * span)])
+        starts, widths = starts[rough], widths[rough] / 2
+        starts, widths = np.concatenate([starts, starts + widths]), np.tile(widths, 2)
+    return np.concatenate(places), np.hstack(found), np.vstack(tiny), floor
+
+
+def _centres(tiny: Array, reach: float) -> Array:
+    """Return the middle of the narrowest piece in each cluster of (middle, width) rows."""
+    tiny = tiny[tiny[:, 0].argsort()]
+    clusters = np.split(tiny, 1 + np.flatnonzero(np.diff(tiny[:, 0]) > 4 * reach))
+    return np.array([rows[rows[:, 1].argmin(), 0] for rows in clusters if len(rows)])
+
+
+def _fit(
+    sample: Functions, faces: Array, x: Array, values: Array, floor: Array, blur: float
+) -> Array:
+    """Halve each piece until its polynomial meets the samples in it."""
+    nodes = np.cos(np.pi * (np.arange(ORDER) + 0.5) / ORDER)  # none lies on a break
+    transform = np.linalg.inv(chebvander(nodes, ORDER - 1)).T
+    while len(x) and len(faces) < MOST_PIECES:
+        pieces, own = np.unique(faces.searchsorted(x) - 1, return_inverse=True)
+        starts, widths = faces[pieces], np.diff(faces)[pieces]
+        here = sample(starts[:, None] + widths[:, None] * (1 + nodes) / 2)
+        basis = chebvander(2 * (x - starts[own]) / widths[own] - 1, ORDER - 1)
+        misses = np.abs(np.einsum("fmk,mk->fm", (here @ transform)[:, own], basis) - values)
+        failed = np.zeros(len(pieces), bool)
+        failed[own[(misses > 3 * _allowed(here, floor, widths, blur)[:, own]).any(0)]] = True
+        failed &= widths > 4 * POINT * np.ptp(faces)
+        faces = np.union1d(faces, (starts + widths / 2)[failed])
+        x, values = x[failed[own]], values[:, failed[own]]
+    return faces
+
+
+def zeros(f: Callable[[Indices, Array], Array], x: Array, values: Array) -> tuple[Indices, Array]:
+    """Return the row and the place of each change of sign in ``values``, to rounding.
+
+    Both arrays have a row for each function, and ``f(rows, places)`` evaluates those functions.
+    """
+    above = values > 0
+    rows, at = np.nonzero((above[:, 1:] != above[:, :-1]) & np.isfinite(np.diff(values)))
+    a, b, fa, fb = x[rows, at], x[rows, at + 1], values[rows, at], values[rows, at + 1]
+    reach = np.maximum(np.abs(a), np.abs(b))
+    for turn in range(120):  # false position, with bisection between to keep it from stalling
+        best = a + (b - a) * fa / (fa - fb)
+        if (np.minimum(best - a, b - best) <= 2 * _EPSILON * reach).all():
+            break
+        trial = (a + b) / 2 if turn % 2 else best
+        found = f(rows, trial)
+        left = (found > 0) == (fa > 0)
+        a, fa = np.where(left, trial, a), np.where(left, found, fa)
+        b, fb = np.where(left, b, trial), np.where(left, fb, found)
+    return rows[np.isfinite(best)], best[np.isfinite(best)]
+
+
+def zeros_on(f: Functions, x: Array) -> tuple[Indices, Array]:
+    """Return `zeros` for functions that share their increasing sample points."""
+    values = f(x)
+    own = np.broadcast_to(x, values.shape)
+    return zeros(lambda rows, places: f(places)[rows, np.arange(len(rows))], own, values)

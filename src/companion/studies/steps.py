@@ -1,0 +1,59 @@
+"""Numbers of steps that suit a model's horizon and stiffness."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from companion.measure import Measure
+from companion.models.model import Model
+
+FEWEST = 8
+#: Near an edge a long step lands beyond it, or on it, and the scheme's density is singular.
+FEWEST_AT_EDGE = 32
+_CLOUD = 256
+
+
+@lru_cache(maxsize=32)
+def stiffness(model: Model) -> float:
+    """Estimate the fastest rate at which the drift pulls a point of the law towards the others.
+
+    It is the steepest chord of the drift across a Gaussian cloud, which spreads from the start for
+    the horizon or until that pull would stop it.
+    """
+    generator, d, rate = np.random.default_rng(0), model.dimension, 0.0
+    count = max(16, min(_CLOUD, 2**16 // d**2))
+    start = (
+        model.initial.sample(count, generator) if model.initial else np.tile(model.x0, (count, 1))
+    )
+    even, normals = np.full(count, 1 / count), generator.normal(size=(count, d))
+    time = model.horizon
+    with np.errstate(all="ignore"):
+        noise = np.einsum("naa->na", model.coefficients(0.0, start, Measure(start, even), True)[1])
+        for _ in range(6):
+            x = start + np.sqrt(time * np.abs(noise)) * normals
+            drift = model.coefficients(0.0, x, Measure(x, even), plain=True)[0]
+            gaps, pulls = (
+                x - x.mean(0),
+                np.nan_to_num(drift - np.nanmean(drift, 0), posinf=0, neginf=0),
+            )
+            squares = (gaps**2).sum(1)
+            rate = float(
+                np.nan_to_num(
+                    np.linalg.norm(pulls, axis=1) / np.sqrt(squares + squares.mean())
+                ).max()
+            )
+            time = math.sqrt(time * min(model.horizon, 1 / (2 * rate + 1e-300)))
+    return rate
+
+
+def first_steps(model: Model) -> int:
+    """Return the least power of two, from 8 on, whose step the drift does not overshoot."""
+    least = FEWEST_AT_EDGE if model.edges and model.dimension == 1 else FEWEST
+    return 2 ** math.ceil(math.log2(min(max(least, 0.7 * model.horizon * stiffness(model)), 2**20)))
+
+
+def suited_steps(model: Model, steps: Iterable[int]) -> list[int]:
+    """Scale numbers of steps that would suit the default model, so that they suit this one."""
+    return [n * first_steps(model) // FEWEST for n in steps]

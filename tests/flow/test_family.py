@@ -1,0 +1,36 @@
+"""No silent miss, on a seeded family with narrow, jumping and long-range kernels.
+
+The first members run with the other tests. `pytest -m family` runs the rest.
+"""
+
+import family
+import pytest
+
+import companion as mv
+
+ORACLE = 2e-10  # the independent solver's own error, relative to the peak
+
+
+def seeds(quick, total):
+    return [pytest.param(s, marks=[pytest.mark.family] * (s >= quick)) for s in range(total)]
+
+
+def check(member, steps, oracle_error):
+    model = member.model()
+    for flow, (y, exact) in [
+        (mv.limit_flow(model), member.limit()),
+        (mv.euler_flow(model, steps), member.euler(steps)),
+    ]:
+        miss = abs(flow.density(y) - exact).max()
+        assert miss <= flow.error + oracle_error * flow.peak
+        assert miss < 1e-6 * flow.peak
+
+
+@pytest.mark.parametrize("seed", seeds(16, 320))
+def test_on_the_line(seed):
+    check(family.member(seed), 6, ORACLE)
+
+
+@pytest.mark.parametrize("seed", seeds(2, 24))
+def test_in_the_plane(seed):
+    check(family.plane_member(seed), 3, 10 * ORACLE)
