@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from companion.errors import CoefficientError, InputError, WorkLimitError, quote
+from companion.errors import AccuracyError, CoefficientError, InputError, WorkLimitError, quote
 from companion.flow.law import Law
 from companion.measure import Array, Measure
 from companion.models.model import Model
@@ -64,6 +64,10 @@ class Flow(ABC):
 
     @abstractmethod
     def _law(self, t: float) -> Law: ...
+
+
+class BlowUpError(AccuracyError):
+    """The scheme throws so much mass away that no other solver need be tried."""
 
 
 def out_of_work(subject: str, t: float, size: str) -> WorkLimitError:

@@ -24,12 +24,13 @@ def convolve(kernel: Anatomy, grid: Grid, weights: Array, at_nodes: bool) -> Arr
 
     None means that the plain sum over the grid is to be used.
     """
-    counts, lengths = np.array(grid.shape), np.linalg.norm(grid.basis, axis=0)
+    counts = np.array(grid.shape)
     centre = grid.origin + grid.basis @ counts / 2
     profile = kernel_profile(kernel, centre, (np.abs(grid.basis) @ counts).max())
     if not profile.invariant:
         return None
-    steps = np.ones(2) if profile.rough else np.minimum(1, profile.width / SAMPLES / lengths)
+    lengths = np.linalg.norm(grid.basis / profile.widths[:, None], axis=0)
+    steps = np.ones(2) if profile.rough else np.minimum(1, 1 / (SAMPLES * lengths))
     masses = weights.reshape(grid.shape)
     if not at_nodes:
         factor = math.ceil(0.5 / steps.min())

@@ -14,11 +14,11 @@ import numpy as np
 
 from companion.errors import CoefficientError
 from companion.flow.partition import Functions, Partition, scan, zeros_on
-from companion.formulas.anatomy import Anatomy, in_kernel, in_space
+from companion.formulas.anatomy import Anatomy, Parts, in_kernel, in_space, in_time
 from companion.formulas.emit import is_compilable
 from companion.measure import Array, Measure
 from companion.models.model import Model
-from companion.models.validation import SINGULAR_KERNEL
+from companion.models.validation import SINGULAR_KERNEL, start_law
 
 Point = tuple[float, ...]
 #: A time, the law then, and the spacing of its grid.
@@ -34,9 +34,14 @@ class Profile(NamedTuple):
     invariant: bool
 
     @property
+    def widths(self) -> Array:
+        """The length of the shortest piece along each axis."""
+        return np.concatenate([line.finest(line.faces[:1], line.faces[-1:]) for line in self.lines])
+
+    @property
     def width(self) -> float:
         """The length of the shortest piece."""
-        return min(float(line.finest(line.faces[:1], line.faces[-1:])[0]) for line in self.lines)
+        return float(self.widths.min())
 
     @property
     def rough(self) -> bool:
@@ -117,6 +122,8 @@ def _kernel_profile(kernel: Anatomy, centre: Point, span: float) -> Profile:
         line = scan(calls, -span, span, [0.0, *np.unique(found)[:_MOST_CENTRES]])
         _refuse_poles(calls, line.breaks, span)
         z = line.faces[:-1] + 0.38 * np.diff(line.faces)
+        switches = lambda z, unit=unit: kernel.switches(x, x + z[:, None] * unit)  # noqa: E731
+        line = line.with_breaks(zeros_on(switches, z)[1])
         here = np.nan_to_num(calls(z))
         for shift in span * np.array([0.0731, -0.3177])[:, None] * np.sqrt(1 + np.arange(len(x))):
             moved = np.nan_to_num(calls(z, x + shift))
@@ -184,6 +191,28 @@ def _scan_closed(
         change = lambda s, f=values, other=atoms[1], c=sizes: f(s) - f(s, other) + 1e-3 * c  # noqa: E731
         moving.append(scan(change, *window, centres))
     return lines, [Profile(moving, False)]
+
+
+def time_stops(model: Model) -> Array:
+    """Return times, up to the horizon, that a step must not cross if it is to see every pulse and
+    jump that the formulas have in t."""
+    anatomy, horizon = in_time(model.formulas), model.horizon
+    if not anatomy.calls.expressions:
+        return np.array([horizon])
+    with np.errstate(all="ignore"):
+        scalars = model.formulas.scalars(0.0, start_law(model), model.parameter_values)
+        return _time_stops(anatomy.given(scalars), horizon)
+
+
+@lru_cache(maxsize=64)
+def _time_stops(anatomy: Anatomy, horizon: float) -> Array:
+    def in_t(parts: Parts) -> Functions:
+        return lambda t: parts(np.repeat(t[:, None], parts.program.dimension, 1))
+
+    centres = zeros_on(in_t(anatomy.sums), np.linspace(0, horizon, 257))[1][:_MOST_CENTRES]
+    line = scan(in_t(anatomy.calls), 0, horizon, centres)
+    middles = line.faces[:-1] + 0.38 * np.diff(line.faces)
+    return line.with_breaks(zeros_on(in_t(anatomy.switches), middles)[1]).faces[1:]
 
 
 def has_breaks(model: Model) -> bool:

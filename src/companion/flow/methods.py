@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 
 from companion.errors import AccuracyError, CoefficientError
-from companion.flow.base import Flow
+from companion.flow.base import BlowUpError, Flow
 from companion.flow.detail import Need, has_breaks, missed
 from companion.flow.elements.adaptation import ClosedKernelError
 from companion.flow.refinement import Goal
@@ -46,8 +45,11 @@ def choose(
     first = None
     if model.dimension == 1:
         if not (model.period or has_breaks(model)):
-            with suppress(AccuracyError, CoefficientError):
+            try:
                 first = checked(model.program is not None, True)
+            except (AccuracyError, CoefficientError) as refusal:
+                if isinstance(refusal, BlowUpError) and not model.edges:
+                    raise
             if first and goal.met(first.error - 3 * abs(first.lost_mass) * first.peak, first.peak):
                 return first
         try:

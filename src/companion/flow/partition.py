@@ -31,6 +31,15 @@ class Partition(NamedTuple):
     breaks: Array
     support: tuple[float, float]
 
+    def with_breaks(self, exact: Array) -> "Partition":
+        """Move each break to an exact place, if one is given close by."""
+        faces, breaks = self.faces.copy(), self.breaks.copy()
+        for i, place in enumerate(breaks if len(exact) else ()):
+            nearest = exact[np.abs(exact - place).argmin()]
+            if abs(nearest - place) < POINT * np.ptp(faces):
+                faces[faces == place] = breaks[i] = nearest
+        return Partition(faces, breaks, self.support)
+
     def finest(self, low: Array, high: Array) -> Array:
         """Return the length of the shortest piece that meets each interval, or infinity."""
         lengths = np.diff(self.faces)
@@ -65,7 +74,7 @@ def scan(f: Functions, low: float, high: float, centres: Iterable[float] = ()) -
     after = ends.searchsorted(x).clip(1, len(ends) - 1)
     clear = np.minimum(x - ends[after - 1], ends[after] - x) > POINT * span
     held = x[np.abs(values[0]) > 1e-14 * floor[0]]
-    support = (held.min() - span / 2048, held.max() + span / 2048) if len(held) else (low, low)
+    support = (held.min() - span / 2048, held.max() + span / 2048) if len(held) else (0.0, 0.0)
     return Partition(_fit(sample, ends, x[clear], values[:, clear], floor, blur), breaks, support)
 
 

@@ -12,7 +12,7 @@ import sympy as sp
 
 from companion.formulas.emit import nodes
 from companion.formulas.program import Program, numerical
-from companion.formulas.symbolic import Opaque, switch
+from companion.formulas.symbolic import TIME, Opaque, switch
 from companion.measure import Array
 
 
@@ -78,6 +78,25 @@ def in_kernel(program: Program, body: sp.Expr) -> Anatomy | None:
     parts = _anatomy(program, [e for e in found if e.has(*program.x) and e.has(*program.X)])
     calls = dict.fromkeys([body, *parts.calls.expressions])
     return parts._replace(calls=Parts(program, tuple(calls)))
+
+
+@lru_cache(maxsize=256)
+def in_time(program: Program) -> Anatomy:
+    """Return the parts that depend on time, at the centre, with the first x standing for t."""
+    at_centre = dict(zip([*program.x, *program.X], 2 * program.centre, strict=True))
+    found = _free_of_local_means(program, [*program.outputs, *(m.body for m in program.means)])
+    timed = [e.xreplace(at_centre).xreplace({TIME: program.x[0]}) for e in found if e.has(TIME)]
+    return _anatomy(program, [e for e in timed if e.has(program.x[0])])
+
+
+@lru_cache(maxsize=256)
+def divides_by_field(program: Program) -> bool:
+    """Tell whether a kernel's mean stands in a denominator, a logarithm or a root."""
+    fields = [mean.symbol for mean in program.means if mean.kind == "field"]
+    return any(
+        e.has(*fields) and (e.exp < 0 if e.is_Pow else type(e).__name__ in ("log", "sqrt", "pow"))
+        for e in nodes(program.outputs)
+    )
 
 
 def _free_of_local_means(program: Program, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:

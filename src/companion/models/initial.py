@@ -86,6 +86,7 @@ class DensityStart:
         coarse, fine = (self._on_grid(self._count // k | 1) for k in (3, 1))
         self._mass = float(fine.weights.sum())
         self.error = 3 * abs(coarse.weights.sum() / self._mass - 1)
+        self.smooth &= bool(self.error < 1e-11)  # as it is not for sqrt(1 - x^2)
         self.mean, self.covariance = fine.mean, fine.covariance
         self._peak = 1.05 * self.density(fine.nodes).max()
         spread = np.sqrt(np.diag(self.covariance))

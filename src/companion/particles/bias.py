@@ -1,7 +1,9 @@
 """Warn when the systems are so small that their bias exceeds their standard errors.
 
 A particle sees its system's empirical law in place of the true one. The bias that follows grows as
-the systems shrink, so a run with smaller systems shows it magnified.
+the systems shrink, so a run with smaller systems shows it magnified. That fails if the interaction
+amplifies sampling noise until it saturates, as when clusters form; but then the systems visibly
+differ from each other.
 """
 
 import warnings
@@ -21,12 +23,16 @@ if TYPE_CHECKING:
 #: in systems 1/SPLIT of the size. The chances are those of a false alarm.
 PILOT, SPLIT = 8, 4
 SUSPICIOUS, CERTAIN = 0.05, 1e-3
+#: Systems differ visibly if the share of a bin varies between them by this much, and by this many
+#: times what independent particles would give.
+VISIBLE, AMPLIFIED = 0.04, 4.0
+_ADVICE = "Use more particles or fewer replicas, until the result stops moving."
 _MOST_AXES = 3
 _NAMES = ["mean", "spread", "mass near the centre", "mass in the tails"]
 
 
 def check_bias(flow: "ParticleFlow", rerun: Callable[[int, int, int], "ParticleFlow"]) -> None:
-    """Compare a few means with those of ``rerun(particles, replicas, k)``, whose noise k changes."""
+    """Compare a few means with those of ``rerun(particles, replicas, k)``; k changes the noise."""
     size, period = flow.particles // flow.replicas, flow.model.period
     centre = flow.expect(_axes).mean
     width = np.sqrt(flow.expect(lambda x: (_axes(x) - centre) ** 2).mean) + 1e-300
@@ -38,6 +44,24 @@ def check_bias(flow: "ParticleFlow", rerun: Callable[[int, int, int], "ParticleF
         z = (_axes(x) - centre) / width
         return np.hstack([z, z * z, np.abs(z) < 0.5, np.abs(z) > 1.5])
 
+    def bins(x: Array) -> Array:
+        index = (
+            np.floor(8 * _axes(x) / period) % 8
+            if period
+            else np.floor(2 * (_axes(x) - centre) / width) + 4
+        )
+        return np.hstack([index == k for k in range(8)])
+
+    shares = flow.expect(bins)
+    scatter, plain = shares.standard_error * flow.replicas**0.5, np.sqrt(shares.mean / size)
+    if (visible := scatter > np.maximum(VISIBLE, AMPLIFIED * plain)).any():
+        message = (
+            f"Systems of {size:,} particles are too small for this interaction: it amplifies their "
+            f"sampling noise until they differ by {scatter[visible].max():.0%} of the mass. The "
+            f"result then has a bias that its standard errors do not include. {_ADVICE}"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        return
     own = flow.expect(statistics)
     stages = [
         (size // PILOT, flow.replicas, SUSPICIOUS),
@@ -61,7 +85,7 @@ def check_bias(flow: "ParticleFlow", rerun: Callable[[int, int, int], "ParticleF
             message = (
                 f"Systems of {size:,} particles are too small for this interaction: the bias in "
                 f"{name} is at least about {ratio:.0f} standard errors, which do not include it. "
-                "Use more particles or fewer replicas, until the result stops moving."
+                + _ADVICE
             )
             warnings.warn(message, AccuracyWarning, stacklevel=3)
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from companion.errors import AccuracyError
+from companion.errors import AccuracyError, CoefficientError
 from companion.flow.base import bad_coefficients
 from companion.flow.detail import Detail
 from companion.flow.elements.law import ElementLaw
-from companion.flow.elements.mesh import NODES, WEIGHTS, Mesh, lagrange, tails
+from companion.flow.elements.mesh import LEFT, NODES, RIGHT, WEIGHTS, Mesh, lagrange, tails
 from companion.flow.partition import scan, zeros_on
-from companion.formulas.anatomy import Parts, in_space
+from companion.formulas.anatomy import Parts, divides_by_field, in_space
 from companion.measure import Array, Indices
 from companion.models.model import Model
 
@@ -59,15 +59,22 @@ class Adapter:
     def __init__(self, model: Model, tolerance: float, walls: tuple[float, float]) -> None:
         self.model, self.tolerance, self.walls = model, tolerance, walls
         self.work, self._fits, self._widest = 0.0, 0, np.inf
+        self._scanned = -1.0
+        self._regular = set[float]()
         self._detail: Detail | None = None
         self._switches = in_space(model.formulas).switches
         self.breaks_move = model.program is not None and self._switches.moving
+        self._divides = divides_by_field(model.formulas)
         self._moving = model.program is None or in_space(model.formulas).calls.moving
 
     def state(self, t: float, mesh: Mesh, masses: Array, strict: bool = False) -> State:
         """Evaluate the coefficients. Where they have no value they are 0, which with ``strict``
         is an error if there is mass."""
         law = ElementLaw(mesh, masses / masses.sum())
+        if self._divides:  # where the law has no mass, noise would be divided by noise
+            law.background = (
+                self.tolerance / 30 * mesh.weights.ravel() / centre_and_width(mesh, masses)[1]
+            )
         drift, covariance = self.model.coefficients(min(t, self.model.horizon), law.nodes, law)
         closed = self.model.program is None
         self.work += (
@@ -111,7 +118,14 @@ class Adapter:
         self._fits += 1
         known = self._detail.lines[0].faces[[0, -1]] if self._detail else (np.inf, -np.inf)
         outgrown = mesh.faces[0] < known[0] or mesh.faces[-1] > known[1]
-        if outgrown or (self._moving and self._fits % _RESCAN == 0):
+        # Only a scan shows where the breaks of a Python function are, and they may have moved.
+        blind = self.model.program is None and self._detail and len(self._detail.lines[0].breaks)
+        if (
+            outgrown
+            or (blind and t != self._scanned)
+            or (self._moving and self._fits % _RESCAN == 0)
+        ):
+            self._scanned = t
             self._detail = Detail(self.model, t, law, mesh.faces[[0, -1], None])
             self.work += 5e-3
             closed = [] if self._detail.open else self._detail.kernels
@@ -144,7 +158,7 @@ class Adapter:
         """Return each element's error over what is allowed. At an open end, any density counts."""
         mesh, fields = state.mesh, _fields(state)
         allowed = self.allowed(*state[:3])
-        excess = _effect(state, tails(fields), mesh.widths) / allowed
+        excess = _errors(state, fields) / allowed
         excess[mesh.widths < 4 * self._least(state)] = 0
         for end, wall in zip((0, -1), self.walls, strict=True):
             if mesh.faces[end] != wall:
@@ -158,7 +172,7 @@ class Adapter:
         places = self.breaks(*state[:3]).places
         assert self._detail is not None
         line, fields = self._detail.lines[0], _fields(state)
-        excess = _effect(state, tails(fields), widths) / allowed
+        excess = _errors(state, fields) / allowed
         split = ~(excess <= 1) | (
             widths > 2 * line.finest(faces[:-1], faces[1:]).clip(0, self._widest)
         )
@@ -180,6 +194,7 @@ class Adapter:
         added = [(faces[:-1] + 0.5 * widths)[split]]
         filled = np.abs(fields[0]).max(1) > EMPTY * allowed
         reach = centre_and_width(mesh, state.masses)[1]
+        self._refuse_poles(state, line.breaks[filled[mesh.element(line.breaks)]], reach)
         for end, inner, side in [(0, 1, -1), (-1, -2, 1)]:
             wall = self.walls[end]
             if faces[end] == wall:
@@ -194,6 +209,22 @@ class Adapter:
                 keep[end], keep[inner] = False, True
         new = _with_breaks(np.union1d(faces[keep], np.concatenate(added)), places, reach)
         return mesh if np.array_equal(new, faces) else Mesh(new, mesh.period)
+
+    def _refuse_poles(self, state: State, places: Array, width: float) -> None:
+        """Raise if the drift is infinite at a break that the law has reached."""
+        faces = state.mesh.faces
+        for place in places[(faces[0] < places) & (places < faces[-1])]:
+            if place in self._regular:
+                continue
+            x = place + width * np.array([[1e-3], [-1e-3], [1e-6], [-1e-6]])
+            law = ElementLaw(state.mesh, state.masses).normalised()
+            far, near = np.abs(self.model.coefficients(state.t, x, law)[0]).reshape(2, 2).max(1)
+            if near > 300 * (far + np.abs(state.drift * state.masses).sum()):
+                raise CoefficientError(
+                    f"drift: infinite at x = {round(place, 6) + 0:g}, which the law reaches. "
+                    "Regularise it, as in x/(x^2 + eps^2) for 1/x, or change the variable."
+                )
+            self._regular.add(place)
 
     def _least(self, state: State) -> Array:
         width = centre_and_width(state.mesh, state.masses)[1]
@@ -235,6 +266,21 @@ def find_walls(model: Model) -> tuple[float, float]:
 def _fields(state: State) -> Array:
     density = state.masses / state.mesh.weights
     return np.array([density, state.drift * density, state.diffusivity * density])
+
+
+def _errors(state: State, fields: Array) -> Array:
+    """Estimate each element's error from its last coefficients, and from jumps at its faces.
+
+    After the start, noise keeps p continuous in the scheme, and a p in the equation.
+    """
+    widths, a = state.mesh.widths, state.diffusivity.max(1)
+    errors = _effect(state, tails(fields), widths)
+    jumps = np.abs(fields @ LEFT - np.roll(fields @ RIGHT, 1, 1))
+    jumps = np.minimum(jumps[0], jumps[2] / (np.maximum(a, np.roll(a, 1)) + 1e-300))
+    jumps[0] *= bool(state.mesh.period)
+    wider = np.arange(len(jumps)) - (widths < np.roll(widths, 1))
+    np.maximum.at(errors, wider, jumps / 4 if state.t else 0)
+    return errors
 
 
 def _effect(state: State, errors: Array, widths: Array, pairs: bool = False) -> Array:

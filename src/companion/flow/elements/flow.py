@@ -1,6 +1,7 @@
 """What the two solvers on elements have in common."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -10,9 +11,13 @@ from companion.flow.base import Flow
 from companion.flow.elements.adaptation import Adapter, centre_and_width
 from companion.flow.elements.law import ElementLaw
 from companion.flow.refinement import refine
+from companion.measure import Array
 from companion.models.model import Model
 
-ROUGH_AIM, FALLBACK = 2e-8, 1e-5
+#: Gaps between runs to aim at, relative to the peak: for a rough model, and once runs are slow.
+ROUGH_AIM, LATE_AIM = 2e-8, 4e-8
+RATIO = 25  # between the tolerances of successive runs
+SINGULAR_LAYER = 1e-3  # of the law's width
 E = TypeVar("E", bound="ElementFlow")
 
 
@@ -26,18 +31,26 @@ class ElementFlow(Flow):
         self._final, self.work = law, self.adapter.work
         x, density = law.mesh.x, law.masses / law.mesh.weights
         self._width = centre_and_width(law.mesh, law.masses)[1]
-        self.peak = float((self.adapter.importance(x, self._width) * density).max())
-        #: Whether the density grows without bound at a wall, where ``peak`` does not look.
-        self.unbounded = bool(density.max() > 1.5 * self.peak)
+        #: Whether the density grows without bound at a wall, where ``peak`` then does not look.
+        self.unbounded = bool(
+            density.max() > 1.5 * (self.adapter.importance(x, self._width) * density).max()
+        )
+        self.peak = float((self._importance(x) * density).max())
         self.lost_mass = 1 - float(law.weights.sum())
         blur = np.abs(x[density > self.peak / 100]).max() / self._width
-        self.rounding = self.peak * (2e-12 + 1e-14 * blur)
+        self.rounding = self.peak * (1e-10 + 1e-14 * blur)
 
     def distance(self, other: "ElementFlow") -> float:
         """Return the largest difference from another run's density, on and between the nodes."""
         y = np.concatenate([run._final.probes()[0] for run in (self, other)])
         gaps = self._final.density(y) - other._final.density(y)
-        return float(np.abs(gaps * self.adapter.importance(y[:, 0], self._width)).max())
+        return float(np.abs(gaps * self._importance(y[:, 0])).max())
+
+    def _importance(self, x: Array) -> Array:
+        if not self.unbounded:
+            return self.adapter.importance(x, self._width)
+        low, high = self.adapter.walls
+        return np.where(np.minimum(x - low, high - x) > SINGULAR_LAYER * self._width, 1.0, 0.0)
 
 
 def stuck_at_wall(t: float, place: float) -> CoefficientError:
@@ -57,22 +70,24 @@ def refine_on_elements(model: Model, aim: float, most_work: float, run: Callable
     """
     aim = aim if model.smooth and not model.edges else max(aim, ROUGH_AIM)
 
-    def solve(aim: float) -> E:
-        flow, gap = refine(
-            lambda level: run(max(1e-12, min(max(1e-7, 20 * aim), 1e-3) / 25**level)),
-            lambda one, other: one.distance(other),
-            lambda flow: max(aim * flow.peak, flow.rounding, abs(flow.lost_mass) * flow.peak),
-            smooth=True,
-            levels=4,
-            spare=most_work / 3,
-        )
-        return flow.with_error(gap)
+    first, run = min(max(1e-7, 20 * aim), 1e-5), cache(run)
+
+    def target(flow: E) -> float:
+        wanted = aim if flow.work < most_work / 10 else max(aim, LATE_AIM)
+        return max(wanted * flow.peak, flow.rounding, abs(flow.lost_mass) * flow.peak)
 
     try:
-        return solve(aim)
+        looser = int(1.6 * run(first).work > most_work)
+        if not looser:
+            run(first / RATIO)
     except WorkLimitError:
-        if aim >= FALLBACK:
-            raise
-    flow = solve(FALLBACK)
-    flow.limited = True
-    return flow
+        looser = 2 - run.cache_info().currsize
+    flow, gap = refine(
+        lambda level: run(first / RATIO ** (level - looser)),
+        lambda one, other: one.distance(other),
+        target,
+        smooth=True,
+        levels=2 if looser else 4,
+        spare=0 if looser else 0.7 * most_work,
+    )
+    return flow.with_error(gap)

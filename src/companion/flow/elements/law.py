@@ -27,6 +27,7 @@ class ElementLaw(Law):
     ) -> None:
         self.mesh, self.masses, self._exact = mesh, masses, density
         self.nodes, self.weights, self.period = mesh.nodes, masses.ravel(), mesh.period
+        self.background: Array | float = 0.0  # masses that are added for kernels
         self.work = 0.0  # spent on kernels, in the units of `Flow.work`
 
     def density(self, y: ArrayLike) -> Array:
@@ -73,7 +74,7 @@ class ElementLaw(Law):
             matrix = _own_matrix(anatomy, mesh)
             self.work += 1e-4 + 1e-9 * (len(x) ** 2 if matrix is None else matrix.size)
             self.work *= REBUILD / 4 if anatomy.calls.moving and matrix is not None else 1
-            return self if matrix is None else matrix @ self.weights
+            return self if matrix is None else matrix @ (self.weights + self.background)
         if not len(x) or (profile := _profile(anatomy, mesh, x[:, 0])) is None:
             return self
         blocks = _blocks(anatomy, profile, mesh, x[:, 0])
@@ -127,7 +128,8 @@ def _matrix(kernel: Anatomy, profile: Profile, mesh: Mesh, x: Array) -> Any:
     entries = body(x[rows, None, None], (starts[:, None] + lengths[:, None] * NODES)[..., None])[0]
     cut = np.flatnonzero(lengths < mesh.widths[own])
     # On a sliver beside X = x the nodes round to x itself, where the kernel may have no value.
-    entries[lengths < 1e-12 * (np.abs(starts) + mesh.widths[own])] = 0
+    slivers = lengths < 1e-12 * (np.abs(starts) + mesh.widths[own])
+    entries[slivers] = np.nan_to_num(entries[slivers], posinf=0, neginf=0)
     carried = (entries[cut] * WEIGHTS * lengths[cut, None])[:, None]
     shares = carried @ mesh.basis(own[cut], starts[cut], lengths[cut])
     entries[cut] = shares[:, 0] / mesh.weights[own[cut]]

@@ -10,8 +10,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from companion.errors import AccuracyError, CoefficientError
-from companion.flow.base import bad_coefficients, out_of_work
+from companion.errors import CoefficientError
+from companion.flow.base import BlowUpError, bad_coefficients, out_of_work
 from companion.flow.elements.adaptation import Adapter, State, centre_and_width
 from companion.flow.elements.flow import ElementFlow
 from companion.flow.elements.law import ElementLaw
@@ -52,7 +52,7 @@ class AdaptiveEuler(EulerFlow, ElementFlow):
                 state, mixture, mesh = self._advance(k, self.step, mesh)
                 self.states.append(state)
                 if not state.masses.sum() > 1 - MOST_LOST_MASS:
-                    raise AccuracyError(f"At step {k + 1} of {n}, {lost(1 - state.masses.sum())}")
+                    raise BlowUpError(f"At step {k + 1} of {n}, {lost(1 - state.masses.sum())}")
         self._most_work = math.inf  # laws between the steps are computed on demand
         self.finish(ElementLaw(state.mesh, state.masses, partial(mixture.density, model.period)))
 
@@ -110,12 +110,13 @@ class AdaptiveEuler(EulerFlow, ElementFlow):
         x = mesh.faces[own, None] + mesh.widths[own, None] * places
         weights = p * (mesh.widths / counts)[own, None] * WEIGHTS
         least = (images / counts / self._span)[own, None]
-        kept, raised = filled[own], np.where(variance < least**2 / 4, weights, 0)
+        vanishes = variance < np.minimum(least**2 / 4, (weights * variance).sum() / 10 + 1e-300)
+        kept, raised = filled[own], np.where(vanishes, weights, 0)
         if whole and raised.sum() > MOST_DEGENERATE:
+            place = f"t = {state.t:.4g}, x = {x.flat[raised.argmax()]:.4g}"
             raise CoefficientError(
-                f"covariance: not positive at t = {state.t:.4g}, x = {x.flat[raised.argmax()]:.4g}, "
-                "or nearly so, where the scheme has mass. Its density is then singular. Take more "
-                "steps, or use particle_flow."
+                f"covariance: not positive at {place}, or nearly so, where the scheme has mass. "
+                "Its density is then singular. Take more steps, or use particle_flow."
             )
         if not mesh.period:  # Mass that an unstable step throws far past the centre is given up.
             centre, width = centre_and_width(mesh, state.masses)

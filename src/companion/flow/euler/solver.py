@@ -68,7 +68,7 @@ def _solve(
 
     def uniform(need: Need, hurried: bool) -> EulerFlow:
         allowed = HURRIED_WORK + 1e-4 * n if hurried and model.edges else uniform_work
-        return _uniform(model, n, goal.aim, need, allowed)
+        return _uniform(model, n, goal.aim, need, allowed, hurried)
 
     def elements() -> EulerFlow:
         return refine_on_elements(
@@ -88,9 +88,12 @@ def uniform_flow(model: Model, n: int) -> EulerFlow:
     return _checked(_uniform(model, n, goal.aim, Need(), factor * UNIFORM_WORK), goal)
 
 
-def _uniform(model: Model, n: int, aim: float, need: Need, most_work: float) -> EulerFlow:
+def _uniform(
+    model: Model, n: int, aim: float, need: Need, most_work: float, hurried: bool = False
+) -> EulerFlow:
     smooth = model.smooth and not need.rough
     spare = max(min(SPARE_WORK, most_work / 2), SPARE_WORK * most_work / UNIFORM_WORK)
+    patient = model.dimension > 1 or (smooth and not hurried)  # roughness repays work slowly
     most = [most_work, most_work, 3 * spare]
     flow, gap = refine(
         lambda level: UniformEuler(
@@ -99,9 +102,7 @@ def _uniform(model: Model, n: int, aim: float, need: Need, most_work: float) -> 
         UniformEuler.distance,
         lambda flow: max(aim * max(1, flow.peak), flow.rounding, flow.lost_mass * flow.peak),
         smooth,
-        spare=spare
-        if smooth or model.dimension > 1
-        else spare / 12,  # roughness repays work slowly
+        spare=spare if patient else spare / 12,
         together=n >= 48 and line_code(model) is not None,
     )
     return flow.with_error(gap, model.initial.error if model.initial else 0.0)

@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from companion.errors import AccuracyError
-from companion.flow.base import bad_coefficients, out_of_work
+from companion.flow.base import BlowUpError, bad_coefficients, out_of_work
 from companion.flow.detail import Stage
 from companion.flow.euler.line_steps import ordinary_steps
 from companion.flow.euler.mixture import Mixture, Survey
@@ -95,7 +94,7 @@ class UniformEuler(EulerFlow):
                 weights = mixture.deposit(grid, self._floor)
                 mass = float(weights.sum())
                 if not mass > 1 - MOST_LOST_MASS:
-                    raise AccuracyError(f"At step {k} of {self.n}, {lost(1 - mass)}")
+                    raise BlowUpError(f"At step {k} of {self.n}, {lost(1 - mass)}")
                 law = GridLaw(grid, weights / mass)
             self._count(len(law.weights))
             following = self._mixture(k, law, mass, law, self.step)

@@ -8,6 +8,7 @@ import numpy as np
 
 from companion.errors import AccuracyError
 from companion.flow.base import bad_coefficients, out_of_work
+from companion.flow.detail import time_stops
 from companion.flow.elements.adaptation import REJECT, Adapter, State, centre_and_width
 from companion.flow.elements.flow import ElementFlow, stuck_at_wall
 from companion.flow.elements.law import REBUILD, ElementLaw
@@ -116,16 +117,21 @@ class AdaptiveFlow(ElementFlow):
 
     def _integrate(self, state: State) -> State:
         adapter, horizon, initial = self.adapter, self.model.horizon, self.model.initial
+        stops = time_stops(self.model)
         # A jump in the initial law is smoothed at once. No step resolves that, and the first,
         # which is too short to matter, need not.
-        forced = initial is not None and not initial.smooth
-        length = state.t / 2 or horizon * (adapter.tolerance if forced else 1e-4)
+        if initial:
+            forced = not initial.smooth
+            length = horizon * (adapter.tolerance if forced else 1e-4)
+        else:  # so is one in a p, if the covariance jumps at the starting point
+            forced = bool(0 < self._at_start[1] / 1e3 < np.ptp(state.diffusivity))
+            length = state.t * (10 if forced else 0.5)
         while state.t < horizon:
             if adapter.work > self._most_work:
                 raise out_of_work("The limit density", state.t, f"{state.masses.size} nodes")
-            left = horizon - state.t
-            length = min(length, horizon / LEAST_STEPS)
-            length = left if length > 0.99 * left else min(length, left / 2)
+            stop = stops[stops.searchsorted(state.t, "right")]
+            left, length = stop - state.t, min(length, horizon / LEAST_STEPS)
+            length = left if length > 0.9 * left else min(length, left / 2)
             if length < 1e-14 * state.t + 1e-30 * horizon:
                 raise AccuracyError(f"The solution blows up, or collapses, near t = {state.t:.3g}.")
             outcome = Collocation(adapter, state, length).solve(*self._guess(state, length))
@@ -141,10 +147,11 @@ class AdaptiveFlow(ElementFlow):
                     state, length = self._moved(state, mesh), min(length, step.length)
                     continue
             if error > 1:
+                length = min(length, 0.8 * step.length)
                 continue
             self.steps.append(step)
-            state, forced = end._replace(t=horizon) if step.length == left else end, False
-            self._check(state)
+            state, forced = end._replace(t=stop) if step.length == left else end, False
+            state = self._checked(state)
             if state.t < horizon and (mesh := adapter.fit(state)) is not state.mesh:
                 state = self._moved(state, mesh)
         return state
@@ -172,10 +179,13 @@ class AdaptiveFlow(ElementFlow):
             changes = mesh.project(changes, state.mesh)
         return state.masses + changes, speeds
 
-    def _check(self, state: State) -> None:
-        """Raise if mass has reached a place where the equation has no density."""
+    def _checked(self, state: State) -> State:
+        """Return the state for the next step, with the coefficients just after any jump in time.
+        Raise if mass has reached a place where the equation has no density."""
         adapter, mesh = self.adapter, state.mesh
-        adapter.state(*state[:3], strict=True)
+        state = adapter.state(state.t * (1 + 1e-14), mesh, state.masses, strict=True)._replace(
+            t=state.t
+        )
         adapter.work += 2e-3
         for end, trace, side in [(0, LEFT, -1), (-1, RIGHT, 1)]:
             if mesh.period or mesh.faces[end] != adapter.walls[end]:
@@ -194,3 +204,4 @@ class AdaptiveFlow(ElementFlow):
             )
             if mass and outwards > -1e-6 and power < 1.9 and mesh.widths[end] < 1e-6 * width:
                 raise stuck_at_wall(state.t, adapter.walls[end])
+        return state

@@ -65,7 +65,7 @@ class Collocation:
         self.adapter, self.start, self.length = adapter, state, length
         mesh, walls = state.mesh, adapter.walls
         self.times = state.t + length * TIMES[1:]
-        self.times[-1] -= 1e-14 * length  # a coefficient that jumps at the end has not yet done so
+        self.times[-1] *= 1 - 1e-14  # a coefficient that jumps at the end has not yet done so
         self.ends = (mesh.faces[0] == walls[0], mesh.faces[-1] == walls[1]), bool(mesh.period)
         self.scale = adapter.allowed(state.t + length, mesh, state.masses)[:, None] * mesh.weights
         self._follow_breaks()

@@ -1,6 +1,7 @@
 """The law of the McKean-Vlasov equation (1.1), from its Fokker-Planck equation."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from companion.errors import AccuracyError, AccuracyWarning, UnsupportedError
 from companion.flow.base import RAISE_LIMIT, Flow
 from companion.flow.detail import Need
 from companion.flow.elements.adaptation import find_walls
-from companion.flow.elements.flow import FALLBACK, refine_on_elements
+from companion.flow.elements.flow import refine_on_elements
 from companion.flow.limit.adaptive import AdaptiveFlow, WallLeaksError
 from companion.flow.limit.spectral import SpectralFlow, TooCoarseError
 from companion.flow.methods import choose, widest_spacing
@@ -18,7 +19,8 @@ from companion.models.model import Model, require_model
 GOALS = {1: Goal(2e-10, 1e-7), 2: Goal(4e-8, 1e-7)}
 #: The work allowed to one run: on elements, on uniform grids in d = 1 (four times that in d = 2),
 #: and on uniform grids when elements could take over.
-ELEMENT_WORK, UNIFORM_WORK, HURRIED_WORK = 12.0, 25.0, 1.0
+ELEMENT_WORK, UNIFORM_WORK, HURRIED_WORK = 16.0, 25.0, 1.0
+FALLBACK = 1e-5  # the aim of uniform grids when the usual one is out of reach
 _ROUGH = "the coefficients or the initial law are rough, or the law has heavy tails or spikes."
 
 
@@ -73,7 +75,7 @@ def limit_flow(
     if isinstance(flow, AdaptiveFlow) and flow.unbounded:
         message = (
             "The limit density is unbounded at the edge of its domain. Its error holds beyond a "
-            "millionth of the law's width from there."
+            "thousandth of the law's width from there."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return flow
@@ -125,4 +127,8 @@ def _spectral(model: Model, aim: float, need: Need, most_work: float) -> Flow:
         levels=9,
         spare=SPARE_WORK * most_work / (UNIFORM_WORK * model.dimension**2),
     )
-    return flow.with_error(gap, model.initial.error if model.initial else 0.0)
+    aliasing = flow.aliasing() * flow.peak
+    if aliasing > max(5 * aim * max(1, flow.peak), 30 * flow.rounding) and need == Need():
+        with suppress(AccuracyError):
+            return _spectral(model, aim, Need(1.7 * max(s for *_, s in flow.stages())), most_work)
+    return flow.with_error(gap + aliasing, model.initial.error if model.initial else 0.0)

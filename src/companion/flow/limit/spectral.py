@@ -9,7 +9,8 @@ import numpy as np
 
 from companion.errors import AccuracyError
 from companion.flow.base import Flow, bad_coefficients, out_of_work
-from companion.flow.detail import Stage
+from companion.flow.detail import Stage, time_stops
+from companion.flow.grid import resample
 from companion.flow.law import GridLaw, Law
 from companion.flow.limit.fokker_planck import Box, FokkerPlanck
 from companion.flow.limit.regridding import fit_box, odd_count
@@ -80,6 +81,35 @@ class SpectralFlow(Flow):
             (t, law, law.grid.spacing)
             for t, law in zip(times[chosen].clip(0, self._end), laws, strict=True)
         ]
+
+    def aliasing(self) -> float:
+        """Estimate the relative error that comes from taking means by the trapezoid rule.
+
+        The grid follows the density alone, so all runs may share this error. It is measured by
+        taking the means again on a grid twice as fine.
+        """
+        model, worst = self.model, 0.0
+        for t, law, _ in self.stages() if model.program is None or model.program.means else ():
+            assert isinstance(law, GridLaw)
+            masses = law.weights.reshape(law.grid.shape)
+            for axis, count in enumerate(law.grid.shape):
+                masses = resample(masses, 2 * count, axis) / 2
+            fine = GridLaw(law.grid.refined(2), masses.ravel())
+            shared = np.arange(masses.size).reshape(masses.shape)[
+                (slice(0, None, 2),) * masses.ndim
+            ]
+            with np.errstate(all="ignore"):
+                pairs = zip(*(model.coefficients(t, m.nodes, m) for m in (law, fine)), strict=True)
+                changes = [
+                    np.abs(a - b[shared.ravel()]).reshape(len(a), -1).max(1) for a, b in pairs
+                ]
+            share = np.where(
+                law.weights > 1e-6 * law.weights.max(), law.weights / law.weights.max(), 0
+            )
+            variance = np.linalg.eigvalsh(self._final.covariance)[0]
+            change = np.nan_to_num(changes[0] / variance**0.5 + changes[1] / variance, posinf=0)
+            worst = max(worst, float((share * change).max()) * self._end)
+        return worst
 
     def measure(self, t: float) -> Measure:
         """Return the probability measure that the coefficients see at time t."""
@@ -207,10 +237,11 @@ class SpectralFlow(Flow):
     def _integrate(self) -> None:
         end, equation = math.log(self._end + self._delay), self.checkpoints[0].equation
         stepper, steps = self._stepper(self.checkpoints[0], 0.05), 0
+        stops = np.append(np.log(time_stops(self.model)[:-1] + self._delay), np.inf)
         fitted: Array = np.ones(1)  # q when the box was last fitted; early on it hardly moves
         while stepper.clock < end:
             calls = equation.calls
-            self._step(stepper, end)
+            self._step(stepper, min(end, stops[stops.searchsorted(stepper.clock, "right")]))
             clock, state, size, steps = stepper.clock, stepper.state, equation.size, steps + 1
             self.work += (equation.calls - calls) * equation.cost
             ahead = 12 * equation.cost * (end - clock) / stepper.stable_step
