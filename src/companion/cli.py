@@ -134,8 +134,8 @@ def _rates(arguments: argparse.Namespace) -> None:
     model = companion.load_model(arguments.model, _settings(arguments))
     with _progress():
         table = companion.rate_table(model, steps, weight=weight)
-    summary, by_particles = table.attrs["summary"], table.attrs["reference"] == "particles"
-    if arguments.json and table.attrs["reason"]:
+    summary, by_particles = table.attrs["summary"], "pathwise" in table
+    if arguments.json and table.attrs.get("reason"):
         _say("note", summary)
     if by_particles and not arguments.json:
         table = table.drop(columns=table.filter(regex="sup|w2").columns)

@@ -13,7 +13,7 @@ from companion.models import Model, check_assumptions
 from companion.publish import Chapter, text
 from companion.studies import check_claims
 from companion.studies.claims import CLAIMS
-from companion.studies.claims.rules import HOLDS
+from companion.studies.claims.rules import HOLDS, NOT_MET
 
 CHAPTERS = {
     "2": "02_main_result",
@@ -91,6 +91,8 @@ def _quantity(name: str) -> str:
 class Page(Chapter):
     """A `Chapter` that knows the book's notation, and can speak of a model."""
 
+    _scoped: Model | None = None  # the model of which `scope` has spoken
+
     def table(self, df: pd.DataFrame, name: str, caption: str, *args: Any, **options: Any) -> None:
         """Show a table, with the book's headings and with orders to two decimals."""
         orders = [column for column in df if str(column).endswith("order")]
@@ -109,6 +111,9 @@ class Page(Chapter):
             f"$x_0 = {point}$" if model.initial is None else f"an initial law with mean ${point}$"
         )
         settings = [f"${left} = {right}$" for left, right in lines[count:]]
+        settings += (
+            [f"period ${number_latex(float(f'{model.period:.6g}'))}$"] if model.period else []
+        )
         self.say(
             f"The model is **{text(model.name)}**. {text(model.description)}\n\n"
             f"$$\n\\begin{{aligned}} {rows} \\end{{aligned}}\n$$\n\n"
@@ -118,7 +123,7 @@ class Page(Chapter):
 
     def scope(self, model: Model) -> None:
         """Say which statements do not apply, if the model is outside the paper's setting."""
-        table = check_assumptions(model)
+        table, self._scoped = check_assumptions(model), model
         failed = sorted(set(table["assumption"][~table["holds"]]))
         causes = [f"fails Assumption {' and '.join(failed)}"] if failed else []
         causes += ["starts from a law and not from a point"] if model.initial else []
@@ -139,11 +144,38 @@ class Page(Chapter):
         formats = {"estimate": ".3f"}
         self.table(shown, "assumptions", caption, formats=formats, markdown=["quantity"], **options)
 
+    def rates(self, table: pd.DataFrame, name: str, **options: Any) -> list[str]:
+        """Show a table from `rate_table`, say what it measures, and return the errors to plot."""
+        reference = table.attrs["reference"]
+        errors = [
+            key
+            for key in ["sup", "weighted_sup", "w2", "pathwise"]
+            if key in table and table[key].notna().any()
+        ]
+        caption = {
+            "limit": f"Errors at the horizon, with $c={table.attrs['weight']:g}$.",
+            "halving": f"The norms of $p_{{2n}}-p_n$, with $c={table.attrs['weight']:g}$.",
+            "particles": "The largest root-mean-square gap to a finer run on the same noise.",
+        }[reference]
+        if reference != "limit":
+            self.note(text(table.attrs["summary"]))
+        self.table(
+            table[["n", *(key + end for key in errors for end in ("", "_order")), "status"]],
+            name,
+            f"{caption} Each order compares a row with the one above.",
+            formats=dict.fromkeys(errors, ".4e"),
+            **options,
+        )
+        bounded = table.attrs["at_edge"]
+        return [key for key in errors if not (bounded and key == "weighted_sup")] or errors
+
     def verdict(
         self, model: Model, statements: Iterable[str], steps: Iterable[int], **options: Any
     ) -> None:
-        """Say the verdict on each statement, with its evidence."""
+        """Say the verdict on each statement, with its evidence, unless `scope` has ruled it out."""
         for row in check_claims(model, steps, statements=statements, **options).itertuples():
+            if row.verdict == NOT_MET and model is self._scoped:
+                continue
             measured = (
                 ""
                 if math.isnan(row.observed) and row.verdict != HOLDS

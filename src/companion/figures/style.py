@@ -55,6 +55,7 @@ LOOKS = {
     "w2": Look(r"$\mathcal{W}_2$", GREEN, "^"),
     "flow_w2": Look(r"largest $\mathcal{W}_2$", GREEN, "^"),
     "coupling": Look("coupling error", PINK, "D"),
+    "pathwise": Look("pathwise error", PINK, "D"),
     "richardson": Look("error of $2p_{2n}-p_n$", ORANGE, "s"),
     "signed": Look("$p_n-p$", RED),
     "extrapolated": Look("extrapolated", ORANGE, "s", ""),

@@ -66,7 +66,11 @@ class GridLaw(Law):
     def probes(self) -> tuple[Array, Array]:
         """Return points (m, d) that resolve the density, and the cell (m, d, d) at each."""
         grid = self.grid.refined(4 if self.dimension == 1 else 1)
-        return grid.nodes(), np.broadcast_to(grid.basis, (grid.size, *grid.basis.shape))
+        nodes, basis = grid.nodes(), grid.basis
+        if self.dimension == 3:  # each costs a sum over the whole grid
+            even = (np.indices(grid.shape) % 2 == 0).all(0).ravel()
+            nodes, basis = nodes[even & (self.weights > 1e-8 * self.weights.max())], 2 * basis
+        return nodes, np.broadcast_to(basis, (len(nodes), *basis.shape))
 
     def integrate(self, kernel: Callable[[], Anatomy], x: Array) -> Array | Measure:
         """In d = 2, integrate a kernel of X - x against the sinc interpolant, however narrow."""

@@ -7,7 +7,7 @@ from companion.studies.budget import ErrorBudget, budget_table, error_budget, ne
 from companion.studies.claims import check_claims
 from companion.studies.gaussians import gaussian_table
 from companion.studies.kernel_bounds import arrow_table, diagonal_table, kernel_table, kernels_at
-from companion.studies.norms import default_weight, window
+from companion.studies.norms import default_weight, require_series, window
 from companion.studies.orders import fitted_order, local_orders
 from companion.studies.preliminaries import (
     coupling_table,
@@ -39,10 +39,11 @@ from companion.studies.sharpness import (
     rough_in_time,
     slack_table,
 )
-from companion.studies.steps import suited_steps
+from companion.studies.steps import affordable, suited_steps
 
 __all__ = [
     "ErrorBudget",
+    "affordable",
     "arrow_table",
     "budget_table",
     "cauchy_table",
@@ -77,6 +78,7 @@ __all__ = [
     "particle_table",
     "plane_densities",
     "rate_table",
+    "require_series",
     "richardson_table",
     "riemann_table",
     "rough_in_space",

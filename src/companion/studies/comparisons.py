@@ -73,7 +73,7 @@ def compare(n: int, flow: Flow, reference: Flow, c: float, w2: bool = True) -> R
 def density_table(rows: list[Row], c: float, norms: Iterable[str] = NORMS) -> pd.DataFrame:
     """Add local orders, a status, and fitted orders, leaving out rows at the error floor."""
     given, orders = pd.DataFrame(rows), {}
-    table, measured = given[["n", *norms]].copy(), [row.measured for row in rows]
+    table, measured = given[["n", *norms]].copy(), np.array([row.measured for row in rows])
     for norm in norms:
         flaw = {"weighted_sup": "lower bound", "w2": "rough w2"}.get(norm)
         values = table[norm].where((given["flaw"] != flaw) & measured)

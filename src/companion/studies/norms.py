@@ -10,9 +10,11 @@ from companion.flow.base import Flow
 from companion.flow.cache import shared_limit
 from companion.flow.law import GridLaw
 from companion.measure import Array
-from companion.models.assumptions import ellipticity
+from companion.models.assumptions import check_assumptions, ellipticity
 from companion.models.model import Model, require_model
 from companion.models.validation import start_law
+from companion.parametrix.start import require_point_start
+from companion.studies.steps import FEWEST, first_steps
 
 RESOLVED = 30  # a difference counts where it is this many times its numerical error
 
@@ -30,6 +32,18 @@ def require_line(model: Model) -> Model:
     if require_model(model).dimension > 1:
         raise UnsupportedError(
             f"this exists only for d = 1, and the model has d = {model.dimension}."
+        )
+    return model
+
+
+def require_series(model: Model) -> Model:
+    """Refuse a model about which Sections 4 to 6 have nothing to say, or nothing to compute."""
+    if not ellipticity(require_point_start(model))[0].holds:
+        raise UnsupportedError("the parametrix needs noise in every direction at every point.")
+    if first_steps(model) > 8 * FEWEST and not check_assumptions(model)["holds"].all():
+        raise UnsupportedError(
+            "the drift is so strong over this horizon that the terms of the parametrix cancel to "
+            "more digits than a computer holds. Shorten the horizon."
         )
     return model
 

@@ -32,11 +32,12 @@ def leading_table(model: Model, n: int, feedback: bool = True) -> pd.DataFrame:
     2n and 4n.
     """
     y, limit = window(model, 201), shared_limit(model)
+    predicted = leading_error(limit, feedback)(y)
     a, b, c = (
         m * (shared_euler(model, m).density(y) - limit.density(y)) for m in (n, 2 * n, 4 * n)
     )
     columns = {"scaled": a, "extrapolated": (a - 6 * b + 8 * c) / 3}
-    return pd.DataFrame({"y": y, **columns, "predicted": leading_error(limit, feedback)(y)})
+    return pd.DataFrame({"y": y, **columns, "predicted": predicted})
 
 
 def richardson_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def richardson_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
 def rough_in_space(exponents: Iterable[float], n: int, key: str = "covariance") -> pd.DataFrame:
     """Measure the order when 0.5 |sin x|^exponent is added to a unit covariance, or to no drift.
 
-    The ``order`` compares p_4n - p_2n with p_2n - p_n, since the limit is hard to resolve.
+    The ``order`` compares p_4n - p_2n with p_2n - p_n, as in Remark 2.7.
     ``order_error`` is what the solver's error could change it by.
     """
     y, rows = np.linspace(-3, 3, 1201), []

@@ -57,3 +57,9 @@ def first_steps(model: Model) -> int:
 def suited_steps(model: Model, steps: Iterable[int]) -> list[int]:
     """Scale numbers of steps that would suit the default model, so that they suit this one."""
     return [n * first_steps(model) // FEWEST for n in steps]
+
+
+def affordable(model: Model, particles: int, n: int) -> int:
+    """Return ``particles``, or fewer if a run of n steps would take more than a second or so."""
+    rough = any(mean.kind == "field" for mean in model.formulas.means) and not model.smooth
+    return min(particles, 2000 if rough else particles if n <= 256 else max(1024, 2**24 // n))

@@ -88,7 +88,7 @@ class SpectralFlow(Flow):
         The grid follows the density alone, so all runs may share this error. It is measured by
         taking the means again on a grid twice as fine.
         """
-        model, worst = self.model, 0.0
+        model, total, before = self.model, 0.0, 0.0
         for t, law, _ in self.stages() if model.program is None or model.program.means else ():
             assert isinstance(law, GridLaw)
             masses = law.weights.reshape(law.grid.shape)
@@ -108,8 +108,9 @@ class SpectralFlow(Flow):
             )
             variance = np.linalg.eigvalsh(self._final.covariance)[0]
             change = np.nan_to_num(changes[0] / variance**0.5 + changes[1] / variance, posinf=0)
-            worst = max(worst, float((share * change).max()) * self._end)
-        return worst
+            total += float((share * change).max()) * max(t - before, self._end / 64)
+            before = t
+        return total
 
     def measure(self, t: float) -> Measure:
         """Return the probability measure that the coefficients see at time t."""

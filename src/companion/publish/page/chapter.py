@@ -1,5 +1,6 @@
 """The one object through which a notebook writes its page."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 T = TypeVar("T")
+_CAUSE_LENGTH = 26  # Refusals that begin alike, but for their numbers, have one cause.
 
 
 class Chapter:
@@ -41,7 +43,7 @@ class Chapter:
         from IPython import get_ipython
 
         validate(name, namespace)
-        self.name = name
+        self.name, self._causes = name, set[str]()
         self.profile: str = namespace["profile"]
         if shell := get_ipython():
             collect_warnings(shell)
@@ -115,8 +117,14 @@ class Chapter:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """Report on the page, and carry on, if the body cannot be computed for this model."""
+        """Report on the page, and carry on, if the body cannot be computed for this model.
+
+        A built page gives each cause once.
+        """
         try:
             yield
         except (AccuracyError, UnsupportedError) as error:
-            show_note(f"Not computed for this model: {text(error)}", "Left out", "attention")
+            cause = re.sub(r"\d+", "", str(error))[:_CAUSE_LENGTH]
+            if cause not in self._causes or is_live():
+                show_note(f"Not computed for this model: {text(error)}", "Left out", "attention")
+            self._causes.add(cause)
