@@ -42,6 +42,7 @@ sphinx:
 
     companion_parameters: {}  # given to every chapter, for example {profile: quick}
     companion_slowest:        # these start first
+      - notebooks/gallery
       - notebooks/sharpness
       - notebooks/05_comparison
       - book/verdicts

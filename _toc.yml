@@ -18,6 +18,7 @@ parts:
   - caption: Beyond the paper
     chapters:
       - file: notebooks/sharpness
+      - file: notebooks/gallery
       - file: notebooks/particles
       - file: notebooks/dimensions
       - file: notebooks/own_equation

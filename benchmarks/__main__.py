@@ -6,7 +6,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-JOBS = ["machine", "particles", "interaction", "densities", "parametrix", "growth", "startup"]
+JOBS = [
+    "machine",
+    "particles",
+    "interaction",
+    "densities",
+    "rough",
+    "parametrix",
+    "growth",
+    "startup",
+]
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
 

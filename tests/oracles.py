@@ -117,3 +117,8 @@ def mixed_density(first, second, y):
 
 
 PLANE_POINTS = np.random.default_rng(0).normal([0.5, -0.3], 1.0, (30, 2))
+
+
+def field(name):
+    """One of the equations in tests/field, which people in this field simulate."""
+    return mv.load_model(Path(__file__).with_name("field") / f"{name}.yml")

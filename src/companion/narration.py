@@ -73,7 +73,7 @@ def number(value: float, digits: int = 2) -> str:
         return "undetermined" if math.isnan(value) else r"$\infty$"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     if -3 <= int(exponent) < 5:
-        return f"${float(f'{mantissa}e{exponent}'):g}$"
+        return f"${float(f'{mantissa}e{exponent}'):.{max(digits, 6)}g}$"
     return rf"${float(mantissa):g}\times10^{{{int(exponent)}}}$"
 
 

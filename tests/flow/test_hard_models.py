@@ -1,7 +1,5 @@
 """Hard models are accurate, or say how inaccurate they are, or are refused."""
 
-import warnings
-
 import numpy as np
 import oracles
 import pytest
@@ -63,20 +61,16 @@ def test_burgers_meets_cole_hopf():
     assert abs(flow.density(y) - oracles.burgers(y)).max() <= flow.error < 1e-8
 
 
-def test_a_jump_in_the_drift_warns_with_an_error_that_covers_the_miss():
+def test_two_steps_across_a_jump_in_the_drift():
     model, y = mv.load_model({"x0": 0.3, "drift": "-sign(x)", "sigma": 1}), np.linspace(-3, 3, 601)
-    with pytest.warns(mv.AccuracyWarning, match="accurate only to"):
-        limit = mv.limit_flow(model)
-    assert abs(limit.density(y) - oracles.bang_bang(y, 0.3)).max() <= limit.error
 
     # Two steps: a Gaussian cut at 0, each half moved and convolved with another Gaussian.
     def half(side):
         z = y + side / 2
         return stats.norm.pdf(z, -0.2, 1) * stats.norm.cdf(side * (z - 0.2))
 
-    with pytest.warns(mv.AccuracyWarning):
-        euler = mv.euler_flow(model, 2)
-    assert abs(euler.density(y) - half(1) - half(-1)).max() <= euler.error < 1e-2
+    euler = mv.euler_flow(model, 2)
+    assert abs(euler.density(y) - half(1) - half(-1)).max() <= euler.error < 1e-8
 
 
 def test_a_uniform_start_is_covered_by_its_error():
@@ -85,10 +79,8 @@ def test_a_uniform_start_is_covered_by_its_error():
         np.linspace(-4, 4, 81),
     )
     exact = (stats.norm.cdf(y + 1) - stats.norm.cdf(y - 1)) / 2
-    with pytest.warns(mv.AccuracyWarning):
-        flows = mv.euler_flow(model, 4), mv.limit_flow(model)
-    for flow in flows:
-        assert abs(flow.density(y) - exact).max() <= flow.error < 0.05
+    for flow in mv.euler_flow(model, 4), mv.limit_flow(model):
+        assert abs(flow.density(y) - exact).max() <= flow.error < 1e-8
 
 
 def test_noise_that_vanishes_where_the_law_does_not_go():
@@ -140,13 +132,12 @@ def test_errors_are_honest_on_random_models(seed):
     def covariance(t, x, points, weights):
         return 1 + v * np.sin(w * x) * (weights @ np.cos(points))
 
-    def dense(count):  # the kink is on a node, so its error goes as the square of the spacing
+    def dense(count):  # the kink is on a node, so its error has only even powers of the spacing
         return oracles.dense_euler(drift, covariance, x0, 3, y, centre=0.3, count=count)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore" if kink else "error", mv.AccuracyWarning)
-        flow = mv.euler_flow(model, 3, tolerance=1e-4 if kink else None)
-    assert abs(flow.density(y) - (4 * dense(2401) - dense(1201)) / 3).max() <= flow.error + 1e-14
+    exact = (64 * dense(2401) - 20 * dense(1201) + dense(601)) / 45 if kink else dense(1201)
+    flow = mv.euler_flow(model, 3)
+    assert abs(flow.density(y) - exact).max() <= flow.error + 1e-14
 
 
 @pytest.mark.parametrize("seed", range(6))

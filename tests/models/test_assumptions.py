@@ -35,7 +35,11 @@ def test_constants_of_the_default_model():
         *((name, set()) for name in [*SMOOTH, "plane"]),
         ("linear", {"2.1"}),
         ("double_well", {"2.1"}),
-        ("burgers", {"2.1", "2.4"}),
+        *((name, {"2.1", "2.4"}) for name in ["burgers", "bounded_confidence", "dry_friction"]),
+        *((name, {"2.1", "2.3"}) for name in ["square_root", "kramers"]),
+        ("dawson", {"2.1"}),
+        ("circle", set()),
+        ("polynomial_drift", {"2.1", "2.3", "2.4"}),
     ],
 )
 def test_builtin_models(name, expected):

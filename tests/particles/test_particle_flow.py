@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from companion.errors import AccuracyError, InputError, ModelError, TooLargeError, UnsupportedError
+from companion.errors import (
+    AccuracyError,
+    AccuracyWarning,
+    InputError,
+    ModelError,
+    TooLargeError,
+    UnsupportedError,
+)
 from companion.flow import euler_flow
 from companion.models import Model, load_model
 from companion.particles import particle_flow, particle_paths
@@ -30,7 +37,8 @@ def test_standard_errors_are_true(name):
 
 def test_standard_errors_see_the_interaction():
     model = Model(0, "3*E[X]", 1)  # the mean of a system scatters far more than 1 / sqrt(N)
-    clouds = [particle_flow(model, 8, 4000, seed, replicas=32) for seed in range(100)]
+    with pytest.warns(AccuracyWarning, match="too small"):  # that scatter widens the pooled law
+        clouds = [particle_flow(model, 8, 4000, seed, replicas=32) for seed in range(100)]
     assert 0.8 < rms([np.divide(*cloud.expect(lambda x: x)) for cloud in clouds]) < 1.25
     assert rms([c.points.mean() / stats.sem(c.points) for c in clouds]) > 3
 

@@ -10,6 +10,8 @@ import pytest
 from browsing import search, site_faults
 from samples import ROOT, files_under
 
+from companion.publish import read_tables
+
 pytestmark = pytest.mark.book
 
 
@@ -25,6 +27,14 @@ def test_every_page_is_sound(built, browser):
 
 def test_search_finds_the_parametrix(built, browser):
     assert any("04_parametrix" in found for found in search(browser, built / "html", "parametrix"))
+
+
+def test_the_gallery_meets_its_known_values(built):
+    table = read_tables(built / "executed/notebooks/gallery.ipynb")["gallery"]
+    assert (table["check"].dropna() < 1e-7).tolist() == [True] * 7
+    halves = table["model"][(table["order"] - 0.5).abs() < 0.1].tolist()
+    assert halves == ["dry_friction", "square_root"]
+    assert ((table["order"] - 1).abs() < 0.1).sum() == 6
 
 
 def test_no_cell_wrote_to_stderr(built):

@@ -118,14 +118,15 @@ def lines(
         for column in columns:
             label, colour, marker, line = LOOKS.get(column, Look(column))
             marked = len(table) <= 24 or not line
+            shown = table if line else table[table[column].notna()]
             axes.plot(
-                table[x],
-                table[column],
+                shown[x],
+                shown[column],
                 label=label,
                 color=colour,
                 linestyle=line,
                 marker=marker if marked else "",
-                markevery=max(1, len(table) // 25),
+                markevery=max(1, len(shown) // 25),
             )
         _finish(axes, table[x], log, slopes, xlabel=_label(x), ylabel=ylabel, title=title)
 

@@ -63,6 +63,9 @@ LOOKS = {
     "no_feedback": Look("without feedback", GREY, "o", "--"),
     "hoelder": Look("Hölder quotient", PINK, "D"),
     "riemann": Look("Riemann-sum error", BLUE),
+    "s": Look("noise $s$"),
+    "stationary": Look("stationary law"),
+    "computed": Look("computed", RED, "o", ""),
     # kernels and the arrows between them
     "H": Look("$H$"),
     "H_flow": Look("$H^{(n)}$", GREEN, "^", "--"),

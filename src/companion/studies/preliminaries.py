@@ -5,10 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from companion.errors import WorkLimitError
-from companion.flow.base import RAISE_LIMIT, Flow
+from companion.flow.base import Flow
 from companion.flow.cache import remembered, shared_euler, shared_limit
-from companion.flow.refinement import work_factor
 from companion.flow.wasserstein import wasserstein2
 from companion.measure import Array
 from companion.models.model import Model
@@ -16,19 +14,13 @@ from companion.parametrix.frozen import frozen_moments
 from companion.particles import coupled_errors, particle_paths
 from companion.studies.norms import require_line, window
 from companion.studies.orders import local_orders, step_list
-from companion.studies.steps import affordable
+from companion.studies.steps import affordable, require_short
 
 POWERS = (1, 2, 3)
-LONGEST = 4096  # steps, in a study that visits each of them
 
 
 def _grid_times(model: Model, n: int) -> Array:
     return model.horizon / n * np.unique(np.linspace(0, n, 257).round())
-
-
-def _require_short(n: int, most: int, job: str) -> None:
-    if n > most * work_factor():
-        raise WorkLimitError(f"{job} for n = {n} is beyond the work limit. {RAISE_LIMIT}")
 
 
 @remembered
@@ -42,7 +34,7 @@ def riemann_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
     x = window(model, 41)[:, None]
     integrals = np.array([part.ravel() for part in frozen_moments(limit, 0, horizon, x)])
     for n in step_list(steps):
-        _require_short(n, LONGEST, "A Riemann sum")
+        require_short(n, "a Riemann sum")
         times, h = np.linspace(0, horizon, n + 1), horizon / n
         values = np.array([[part.ravel() for part in limit.coefficients(t, x)] for t in times])
         quotient = np.abs(np.diff(values, axis=0)).max() / h**0.5
@@ -82,7 +74,7 @@ def increments_by_lag(model: Model, n: int, particles: int = 4000, seed: int = 0
     Increments need the joint law, so these are sample means over particle paths, for up to
     four values of s at each lag.
     """
-    _require_short(n, LONGEST, "Keeping every path")
+    require_short(n, "stored paths")
     times, paths = particle_paths(model, n, particles, seed, keep=particles)
     paths, rows = paths.reshape(n + 1, particles, -1), []
     for gap in sorted({n, *(2**i for i in range(n.bit_length()))}):
@@ -129,7 +121,7 @@ def coupling_table(
     model: Model, steps: Iterable[int], particles: int = 8000, seed: int = 0
 ) -> pd.DataFrame:
     """Measure the pathwise error by which Appendix B bounds W2, as `coupled_errors` does."""
-    _require_short(max(step_list(steps)), LONGEST, "A coupled run")
+    require_short(max(step_list(steps)), "a coupled run")
     table = coupled_errors(model, step_list(steps), particles, seed).drop(columns="time")
     table = table.rename(columns={"error": "coupling"})
     table.attrs["noise"] = 1e-13 * (np.abs(model.x0).max() + model.horizon + 1)

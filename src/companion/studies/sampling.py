@@ -11,6 +11,7 @@ from companion.models.model import Model
 from companion.particles import chaos_error, particle_flow
 from companion.studies.norms import window
 from companion.studies.orders import FLOOR, step_list
+from companion.studies.steps import require_short
 
 
 def particle_table(
@@ -22,6 +23,7 @@ def particle_table(
     itself. ``standard_error`` is the largest one, and ``needed`` the N that would make it a
     tenth of ``sup``, or NaN if that is at the error floor.
     """
+    require_short(max(step_list(steps)), "repeated particle runs", 8192)
     y, rows = window(model, 41, 1e-2), []
     exact = shared_limit(model).density(y)
     for n in step_list(steps):
@@ -40,6 +42,7 @@ def particle_table(
 def estimator_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -> pd.DataFrame:
     """Return the root-mean-square error against p_n, over the bulk and four seeds, of the
     ``last_step`` estimate and of SciPy's ``kde``, with Scott's bandwidth, on one sample."""
+    require_short(n, "repeated particle runs")
     y, rows = window(model, 25, 1e-2), []
     euler = shared_euler(model, n).density(y)
     for size in sizes:
@@ -51,6 +54,7 @@ def estimator_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -
 
 def chaos_table(model: Model, n: int, sizes: Iterable[int], seed: int = 0) -> pd.DataFrame:
     """Return `companion.particles.chaos_error`, and its standard error, for each size."""
+    require_short(n, "independent copies", 1024)
     rows = [[size, *chaos_error(model, n, size, seed, shared_euler(model, n))] for size in sizes]
     return pd.DataFrame(rows, columns=["particles", "chaos", "standard_error"]).astype(
         {"chaos": float, "standard_error": float}

@@ -6,12 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from companion.errors import WorkLimitError
+from companion.flow.base import RAISE_LIMIT
+from companion.flow.refinement import work_factor
 from companion.measure import Measure
 from companion.models.model import Model
 
 FEWEST = 8
 #: Near an edge a long step lands beyond it, or on it, and the scheme's density is singular.
 FEWEST_AT_EDGE = 32
+LONGEST = 4096  # steps, in a study that visits each of them
 _CLOUD = 256
 
 
@@ -63,3 +67,9 @@ def affordable(model: Model, particles: int, n: int) -> int:
     """Return ``particles``, or fewer if a run of n steps would take more than a second or so."""
     rough = any(mean.kind == "field" for mean in model.formulas.means) and not model.smooth
     return min(particles, 2000 if rough else particles if n <= 256 else max(1024, 2**24 // n))
+
+
+def require_short(n: int, job: str, most: int = LONGEST) -> None:
+    """Refuse a study that would visit more steps than its share of the work limit allows."""
+    if n > most * work_factor():
+        raise WorkLimitError(f"so many steps are beyond the work limit of {job}. {RAISE_LIMIT}")

@@ -125,7 +125,7 @@ def _spectral(model: Model, aim: float, need: Need, most_work: float) -> Flow:
         lambda flow: max(aim * max(1, flow.peak), flow.rounding),
         (model.smooth or model.program is None) and not need.rough,
         levels=9,
-        spare=SPARE_WORK * most_work / (UNIFORM_WORK * model.dimension**2),
+        spare=max(3 * HURRIED_WORK, SPARE_WORK * most_work / (UNIFORM_WORK * model.dimension**2)),
     )
     aliasing = flow.aliasing() * flow.peak
     if aliasing > max(5 * aim * max(1, flow.peak), 30 * flow.rounding) and need == Need():

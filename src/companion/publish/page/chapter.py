@@ -43,7 +43,7 @@ class Chapter:
         from IPython import get_ipython
 
         validate(name, namespace)
-        self.name, self._causes = name, set[str]()
+        self.name, self._causes = name, dict[str, str]()
         self.profile: str = namespace["profile"]
         if shell := get_ipython():
             collect_warnings(shell)
@@ -119,12 +119,18 @@ class Chapter:
     def attempt(self) -> Iterator[None]:
         """Report on the page, and carry on, if the body cannot be computed for this model.
 
-        A built page gives each cause once.
+        A built page has one such box, at the first omission, which gives each cause once.
         """
         try:
             yield
         except (AccuracyError, UnsupportedError) as error:
-            cause = re.sub(r"\d+", "", str(error))[:_CAUSE_LENGTH]
-            if cause not in self._causes or is_live():
-                show_note(f"Not computed for this model: {text(error)}", "Left out", "attention")
-            self._causes.add(cause)
+            if is_live():
+                self._causes.clear()
+            again = bool(self._causes)
+            self._causes.setdefault(re.sub(r"\d+", "", str(error))[:_CAUSE_LENGTH], text(error))
+            first, *others = self._causes.values()
+            words = f"Not computed for this model: {first}"
+            if others:
+                words += "\n\nFurther down this page:\n\n" + "\n".join(f"- {c}" for c in others)
+            place = {} if is_live() else {"display_id": "left-out", "update": again}
+            show_note(words, "Left out", "attention", **place)

@@ -20,18 +20,21 @@ MIME = "application/vnd.companion+json"
 Record = dict[str, Any]
 
 
-def show(record: Record, markdown: str) -> None:
-    """Display Markdown in the running notebook, with its record attached."""
+def show(record: Record, markdown: str, **place: Any) -> None:
+    """Display Markdown in the running notebook, with its record attached.
+
+    ``place`` may hold IPython's ``display_id`` and ``update``.
+    """
     from IPython.display import display
 
     bundle = {MIME: record, "text/markdown": for_jupyter(markdown), "text/plain": markdown}
-    display(bundle, raw=True)
+    display(bundle, raw=True, **place)
 
 
-def show_note(markdown: str, title: str = "Note", style: str = "note") -> None:
+def show_note(markdown: str, title: str = "Note", style: str = "note", **place: Any) -> None:
     """Display a call-out box."""
     quoted = "\n".join("> " + line for line in f"**{title}.** {markdown}".splitlines())
-    show({"kind": "note", "title": title, "style": style, "markdown": markdown}, quoted)
+    show({"kind": "note", "title": title, "style": style, "markdown": markdown}, quoted, **place)
 
 
 def is_live() -> bool:
