@@ -13,7 +13,7 @@ import companion as mv
 from benchmarks.timing import best, duration, ratio, table
 
 TARGET = 1e-6  # of the peak
-LONGEST = 120.0  # seconds, beyond which py-pde's grid is not refined
+LONGEST = 30.0  # seconds, beyond which py-pde's grid is not refined
 
 
 class Case(NamedTuple):

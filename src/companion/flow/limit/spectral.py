@@ -89,7 +89,9 @@ class SpectralFlow(Flow):
         taking the means again on a grid twice as fine.
         """
         model, total, before = self.model, 0.0, 0.0
-        for t, law, _ in self.stages() if model.program is None or model.program.means else ():
+        for t, law, _ in (
+            self.stages()[::-3][::-1] if model.program is None or model.program.means else ()
+        ):
             assert isinstance(law, GridLaw)
             masses = law.weights.reshape(law.grid.shape)
             for axis, count in enumerate(law.grid.shape):
