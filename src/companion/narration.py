@@ -140,7 +140,7 @@ class Page(Chapter):
         table = check_assumptions(model)
         caption = f"The constants of the assumptions. {table.attrs['sampled']}"
         table["quantity"] = table["quantity"].map(_quantity)
-        shown = table.drop(columns="witness") if table["holds"].all() else table
+        shown = table.drop(columns=["unevaluated", *["witness"] * bool(table["holds"].all())])
         formats = {"estimate": ".3f"}
         self.table(shown, "assumptions", caption, formats=formats, markdown=["quantity"], **options)
 

@@ -1,10 +1,15 @@
-"""Share flows between the studies of one model."""
+"""Share results between the studies of one model, and between the notebooks of one build."""
 
+import hashlib
+import os
+import pickle
 import warnings
 from collections.abc import Callable
 from functools import lru_cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import locket
 import numpy as np
 
 from companion.errors import AccuracyError, UnsupportedError
@@ -22,7 +27,7 @@ def remembered(function: Callable[P, R]) -> Callable[P, R]:
     A plain cache would hand out an inaccurate result a second time in silence.
     """
 
-    @lru_cache(maxsize=24, typed=True)
+    @lru_cache(maxsize=48, typed=True)
     def outcome(work_limit: float, /, *args: Any, **options: Any) -> tuple[Any, list[Any]]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -42,6 +47,34 @@ def remembered(function: Callable[P, R]) -> Callable[P, R]:
         return result.copy() if hasattr(result, "copy") else result
 
     return wrapper
+
+
+def stored(function: Callable[P, R]) -> Callable[P, R]:
+    """Like `remembered`, and in a build also keep the result for the other notebooks.
+
+    The build names a folder of its own in COMPANION_SHARED. A notebook that needs a result which
+    another is computing waits for it.
+    """
+
+    @wraps(function)
+    def shared(*args: P.args, **options: P.kwargs) -> R:
+        folder = os.environ.get("COMPANION_SHARED", "")
+        call = repr([function.__module__, function.__name__, args, options])
+        if not os.path.isdir(folder) or " at 0x" in call:  # a function has no lasting name
+            return function(*args, **options)
+        path = Path(folder, hashlib.sha256(call.encode()).hexdigest())
+        with locket.lock_file(f"{path}.lock"):
+            if not path.exists():
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    result = function(*args, **options)
+                path.write_bytes(pickle.dumps((result, [warning.message for warning in caught])))
+            result, messages = pickle.loads(path.read_bytes())
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        return result
+
+    return remembered(shared)
 
 
 def _hashable(value: Any) -> Any:

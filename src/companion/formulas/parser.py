@@ -138,6 +138,15 @@ def as_branches(node: Node) -> tuple[Node, Node, Node]:
     return (gap, otherwise, then) if "=" in node.value else (gap, then, otherwise)
 
 
+def substitute(source: object, replacements: Mapping[str, str]) -> str:
+    """Return a formula's text with some names replaced by other text."""
+
+    def replace(token: re.Match[str]) -> str:
+        return replacements.get(normal_name(token["name"] or ""), token[0])
+
+    return _TOKEN.sub(replace, str(source))
+
+
 def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     """Evaluate a formula that holds no E[...], with NumPy."""
     parts = (evaluate(part, values) for part in node.parts)  # one at a time, to spare memory

@@ -242,7 +242,9 @@ class Model:
         return _rebuild, (self.definition,)
 
     def __repr__(self) -> str:
-        return f"Model({', '.join(f'{k}={v!r}' for k, v in self.definition.items() if v)})"
+        return (
+            f"Model({', '.join(f'{k}={v!r}' for k, v in self.definition.items() if v or v == 0)})"
+        )
 
 
 def require_model(model: object) -> Model:

@@ -91,6 +91,27 @@ def plane_step_block(source: Array, target: Array, rest: Array, h: float) -> Arr
 
 
 @kernel
+def plane_generator_block(source: Array, target: Array, frozen: Array) -> Array:
+    """Return (4.12) in d = 2, like `generator_block`."""
+    out = np.empty((target.shape[1], source.shape[1]))
+    for j in range(target.shape[1]):
+        volume = frozen[4, j] * frozen[6, j] - frozen[5, j] ** 2
+        p00, p01, p11 = frozen[6, j] / volume, -frozen[5, j] / volume, frozen[4, j] / volume
+        y0, y1 = target[0, j] - frozen[2, j], target[1, j] - frozen[3, j]
+        b0, b1, s00, s01, s11 = target[2, j], target[3, j], target[4, j], target[5, j], target[6, j]
+        height = 1 / (2 * math.pi * math.sqrt(volume))
+        for i in range(source.shape[1]):
+            u, v = y0 - source[0, i], y1 - source[1, i]
+            w0, w1 = p00 * u + p01 * v, p01 * u + p11 * v
+            factor = (source[2, i] - b0) * w0 + (source[3, i] - b1) * w1
+            factor += 0.5 * (source[4, i] - s00) * (w0 * w0 - p00)
+            factor += 0.5 * (source[6, i] - s11) * (w1 * w1 - p11)
+            factor += (source[5, i] - s01) * (w0 * w1 - p01)
+            out[j, i] = factor * height * exp(-0.5 * (u * w0 + v * w1))
+    return out
+
+
+@kernel
 def integrate_kernel(
     masses: Array, source: Array, target: Array, frozen: Array, depth: float
 ) -> Array:

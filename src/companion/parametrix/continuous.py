@@ -94,6 +94,16 @@ def continuous_series(
     return series
 
 
+@remembered
+def single_series(
+    model: Model, order: int, s: float, x: tuple[float, ...], t: float
+) -> "ContinuousSeries":
+    """Compute the series once, at the first resolution, which gives about its aim in GOALS."""
+    flow, start = shared_limit(require_point_start(model)), np.array(x)
+    box = _fit_box(flow, s, start, t, GOALS[model.dimension].aim)
+    return ContinuousSeries(flow, s, start, t, order, box, 0)
+
+
 def _is_rough(model: Model) -> bool:
     """Kinks and jumps limit the series to a few digits, which fine grids do little to improve."""
     return model.program is not None and not model.smooth
@@ -175,15 +185,24 @@ class ContinuousSeries:
         if order is None and len(terms) > MOST_TERMS:
             raise AccuracyError(f"The continuous series has not converged: {_CAUSE}")
         self.work += each * min(len(terms), 20)
-        frame = self._radii[-1] * self._root
-        self.grid = Grid(x + frame @ low, frame @ self._xi.basis, self._xi.shape)
-        #: The terms at the final time, of shape (terms, grid points).
-        self.values = np.array(terms)[:, -1] / np.linalg.det(frame)
+        self._terms = np.array(terms)
+        #: The terms at the final time, of shape (terms, grid points), and their grid.
+        self.grid, self.values = self._at(self._radii[-1], self._terms[:, -1])
         self.peak = float(self.values[0].max())
 
-    def terms(self, y: Array) -> Array:
-        """Return the terms at points of shape (m, d)."""
-        return np.array([self.grid.interpolate(term, y) for term in self.values])
+    def _at(self, rho: float, scaled: Array) -> tuple[Grid, Array]:
+        frame, xi = rho * self._root, self._xi
+        return Grid(self.x + frame @ xi.origin, frame @ xi.basis, xi.shape), scaled / np.linalg.det(
+            frame
+        )
+
+    def terms(self, y: Array, t: float | None = None) -> Array:
+        """Return the terms at points of shape (m, d), at the final time or an earlier one."""
+        grid, values = self.grid, self.values
+        if t is not None:
+            rho = min(math.sqrt(t - self.s), self._radii[-1])
+            grid, values = self._at(rho, self._in_time(rho) @ self._terms)
+        return np.array([grid.interpolate(term, y) for term in values])
 
     def distance(self, other: "ContinuousSeries") -> float:
         """Return the largest difference from another run, over terms and partial sums."""

@@ -1,4 +1,4 @@
-"""The series of Sections 5.4 to 6 that mix the continuous and the discrete objects, in d = 1."""
+"""The series of Sections 5.4 to 6 that mix the continuous and the discrete objects."""
 
 import math
 from typing import NamedTuple
@@ -8,16 +8,16 @@ import numpy as np
 from companion.flow.base import Flow
 from companion.flow.euler import EulerFlow
 from companion.measure import Array
-from companion.parametrix.blocks import generator_block
-from companion.parametrix.discrete import chain_laws
+from companion.parametrix.discrete import chain_laws, transition_chain
 from companion.parametrix.frozen import frozen_density
 from companion.parametrix.lattice import Function, Kernel, Lattice
 from companion.parametrix.quadrature import gauss, remaining_integrals
 
 
 class HybridTerms(NamedTuple):
-    """Terms at (0, n; x0, y), each of shape (n + 1, m), with one row for each order r."""
+    """Terms at (j, k; x, y) for the points ``y``, each with a row for each order r up to k - j."""
 
+    y: Array
     B: Array  # the frozen density, grid-convolved with K_n
     C: Array  # the same, with the leading factor integrated over each cell
     G: Array  # like C, with the grid embedding of H in place of K_n
@@ -27,16 +27,28 @@ class HybridTerms(NamedTuple):
     work: float
 
 
-def hybrid_terms(limit: Flow, euler: EulerFlow, y: Array, level: int = 0) -> HybridTerms:
-    """Compute each hybrid series from its own definition, at y of shape (m, 1)."""
-    cloud, masses = _first_cell(limit, euler.step, level)
-    lattice = Lattice(euler, 0, chain_laws(euler), euler.model.x0, y, level, cloud)
+def hybrid_terms(
+    limit: Flow,
+    euler: EulerFlow,
+    y: Array,
+    level: int = 0,
+    window: tuple[int, Array, int] | None = None,
+) -> list[HybridTerms]:
+    """Compute each hybrid series from its own definition, from (j, x) to every later step up to k.
+
+    ``window`` is (j, x, k), by default (0, x0, n). The last terms are at y, of shape (m, d), and
+    the others at points of the lattice; there the rows r = 0 of C and G are cell averages.
+    """
+    j, x, _ = window or (0, euler.model.x0, euler.n)
+    cloud, masses = _first_cell(limit, j * euler.step, x, euler.step, level)
+    chain = transition_chain(euler, *window) if window else euler
+    lattice = Lattice(euler, j, chain_laws(chain), x, y, level, cloud)
     coefficients, increments, averages = _along_limit(lattice, limit, level)
     averages[0] = np.concatenate([[0], masses])[lattice.start_order][None]
     continuous, discrete = map(lattice.frozen_density, (increments, lattice.increments))
     averages.append(continuous[-1])
     k_n, h_n = lattice.auxiliary_kernel(), lattice.discrete_kernel()
-    embedded = Kernel(coefficients, increments, lambda i, k: i, generator_block)
+    embedded = Kernel(coefficients, increments, lambda i, k: i, k_n.block)
 
     # Replacement A sums p~_n (x) H_n^l (x) (H_n - K_n) (x) K_n^m over all l and m.
     summed = [terms.sum(0, keepdims=True) for terms in lattice.series(discrete, h_n)]
@@ -47,26 +59,36 @@ def hybrid_terms(limit: Flow, euler: EulerFlow, y: Array, level: int = 0) -> Hyb
             continuous, averages, with_h, with_k, discrete, strict=True
         )
     ]
-    b, c, first, second = lattice.series(leading, k_n)[-1].reshape(-1, 4, len(y)).swapaxes(0, 1)
+    with_k_n = lattice.series(leading, k_n)
     leading = [np.vstack(pair) for pair in zip(averages, continuous, strict=True)]
-    g, f = lattice.series(leading, embedded)[-1].reshape(-1, 2, len(y)).swapaxes(0, 1)
-    return HybridTerms(b, c, g, f, first.sum(0), second.sum(0), 5 * lattice.work)
+    with_h_g, found = lattice.series(leading, embedded), []
+    for k in range(1, lattice.steps + 1):
+        points, cell = lattice.points[lattice.windows[k]], lattice.cells[k]
+        b, c, first, second = with_k_n[k].reshape(-1, 4, len(points)).swapaxes(0, 1) / cell
+        g, f = with_h_g[k].reshape(-1, 2, len(points)).swapaxes(0, 1) / cell
+        found.append(HybridTerms(points, b, c, g, f, first.sum(0), second.sum(0), 5 * lattice.work))
+    return found
 
 
-def _first_cell(limit: Flow, h: float, level: int) -> tuple[Array, Array]:
-    """Return weighted points for the average of p~(0, u, x0, .) over the first cell.
+def _first_cell(limit: Flow, s: float, x: Array, h: float, level: int) -> tuple[Array, Array]:
+    """Return weighted points for the average of p~(s, u, x, .) over the first cell.
 
-    That average has a corner at x0, so each time u gets a grid of its own width.
+    That average has a corner at x, so each time u gets a grid of its own width.
     """
-    x0 = limit.model.x0
-    (b,), (sigma,) = limit.coefficients(0.0, x0[None])
-    xi = np.linspace(-13, 13, int(79 * 1.4**level))[:, None]
-    points, masses = [], []
-    for node, weight in zip(*gauss(12 + 4 * level), strict=True):
+    (b,), (sigma,) = limit.coefficients(s, x[None])
+    d, root = len(x), np.linalg.cholesky(sigma)
+    reach, count, times = (13, 79, 12) if d == 1 else (7.5, 25, 7)
+    axis = np.linspace(-reach, reach, int(count * 1.4 ** (level / d)))
+    xi = np.stack(np.meshgrid(*[axis] * d), -1).reshape(-1, d)
+    xi = xi[(xi * xi).sum(1) <= reach**2 * (1 + 1e-9)] @ root.T
+    cell, points, masses = (axis[1] - axis[0]) ** d * np.linalg.det(root), [], []
+    for node, weight in zip(*gauss(times + 4 * level // d), strict=True):
         u = h * node**2
-        z = x0 + u * b + math.sqrt(u * sigma[0, 0]) * xi
+        z = x + u * b + math.sqrt(u) * xi
         points.append(z)
-        masses.append(2 * node * weight * (z[1, 0] - z[0, 0]) * frozen_density(limit, 0, u, x0, z))
+        masses.append(
+            2 * node * weight * cell * u ** (d / 2) * frozen_density(limit, s, s + u, x, z)
+        )
     return np.vstack(points), np.concatenate(masses)
 
 
@@ -78,11 +100,12 @@ def _along_limit(lattice: Lattice, limit: Flow, level: int) -> tuple[Array, Arra
     for i in range(lattice.steps):
         times, rates = (nodes**2, 2 * nodes * h) if i == 0 else (i + nodes, np.full(order, h))
         values = (
-            np.array([lattice.packed(limit, h * time) for time in times]) * rates[:, None, None]
+            np.array([lattice.packed(limit, h * (lattice.j + time)) for time in times])
+            * rates[:, None, None]
         )
         increments.append(np.tensordot(weights, values, 1))
         if i > 0:
             moments = sum(increments) - np.tensordot(remaining_integrals(order), values, 1)
             averages.append(np.tensordot(weights, [lattice.gaussian(m, i) for m in moments], 1))
-    at_grid = np.array([lattice.packed(limit, h * i) for i in range(lattice.steps)])
+    at_grid = np.array([lattice.packed(limit, h * (lattice.j + i)) for i in range(lattice.steps)])
     return at_grid, np.array(increments), averages

@@ -22,6 +22,7 @@ from companion.parametrix.blocks import (
     generator_block,
     line_step_block,
     pack,
+    plane_generator_block,
     plane_step_block,
     unpack,
 )
@@ -50,7 +51,7 @@ class Lattice:
     """Points for the steps j to k of an Euler flow, from a start x to targets y.
 
     ``chain`` holds the laws from that start, which say where the grid is needed. ``extra`` are
-    further source points at step j, in d = 1.
+    further source points at step j.
     """
 
     def __init__(
@@ -133,10 +134,9 @@ class Lattice:
         return Kernel(self.coefficients, self.increments, lambda i, k: i + 1, block)
 
     def auxiliary_kernel(self) -> Kernel:
-        """Return K_n, in d = 1."""
-        return Kernel(
-            self.coefficients, self.increments, lambda i, k: min(i + 1, k - 1), generator_block
-        )
+        """Return K_n."""
+        block = generator_block if self.d == 1 else plane_generator_block
+        return Kernel(self.coefficients, self.increments, lambda i, k: min(i + 1, k - 1), block)
 
     def gaussian(self, moments: Array, k: int) -> Array:
         """Return the frozen density with these packed moments, as one channel at step k."""

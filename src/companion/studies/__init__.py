@@ -2,11 +2,18 @@
 
 import sys
 
+from companion.models.units import unit_form
 from companion.studies import paper_notes
 from companion.studies.budget import ErrorBudget, budget_table, error_budget, near_diagonal_table
-from companion.studies.claims import check_claims
+from companion.studies.claims import check_claims, judgements
 from companion.studies.gaussians import gaussian_table
-from companion.studies.kernel_bounds import arrow_table, diagonal_table, kernel_table, kernels_at
+from companion.studies.kernel_bounds import (
+    arrow_table,
+    diagonal_table,
+    kernel_table,
+    kernels_at,
+    pair_table,
+)
 from companion.studies.norms import default_weight, require_series, window
 from companion.studies.orders import fitted_order, local_orders
 from companion.studies.preliminaries import (
@@ -40,6 +47,7 @@ from companion.studies.sharpness import (
     slack_table,
 )
 from companion.studies.steps import affordable, suited_steps
+from companion.studies.terms import term_map, term_table
 
 __all__ = [
     "ErrorBudget",
@@ -66,6 +74,7 @@ __all__ = [
     "gaussian_table",
     "increment_table",
     "increments_by_lag",
+    "judgements",
     "kernel_maps",
     "kernel_profiles",
     "kernel_table",
@@ -75,6 +84,7 @@ __all__ = [
     "moment_table",
     "moments",
     "near_diagonal_table",
+    "pair_table",
     "particle_table",
     "plane_densities",
     "rate_table",
@@ -86,6 +96,9 @@ __all__ = [
     "series_terms",
     "slack_table",
     "suited_steps",
+    "term_map",
+    "term_table",
+    "unit_form",
     "weight_table",
     "weighted_errors",
     "window",

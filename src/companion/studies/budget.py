@@ -8,20 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from companion.errors import whole_number
-from companion.flow.cache import remembered, shared_euler, shared_limit
+from companion.flow.cache import remembered, shared_euler, shared_limit, stored
 from companion.flow.refinement import SPARE_WORK, Goal
-from companion.measure import Array, as_nodes
-from companion.models.loading import load_model
+from companion.measure import Array, as_nodes, as_points
 from companion.models.model import Model
+from companion.models.units import shortened
 from companion.parametrix.continuous import continuous_series
 from companion.parametrix.discrete import CAUSE
 from companion.parametrix.hybrid import hybrid_terms
 from companion.parametrix.start import require_point_start
-from companion.studies.norms import require_line
 from companion.studies.orders import step_list
 from companion.studies.series import probe_points
 
-GOAL = Goal(1e-11, 1e-7)
+GOALS = {1: Goal(1e-11, 1e-7), 2: Goal(1e-6, 1e-5)}
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,8 @@ class ErrorBudget:
         return (self.A - self.B).sum(0) + self.tail - self.remainder
 
     def table(self) -> pd.DataFrame:
-        """Return a row for each point, with five signed pieces that add up to ``total``."""
+        """Return a row for each point, with five signed pieces that add up to ``total``. In d = 2
+        the column y is the first coordinate."""
         pieces = {
             "kernel_swap": (self.A - self.C).sum(0),
             "convolution_swap": (self.C - self.B).sum(0),
@@ -78,35 +78,52 @@ class ErrorBudget:
         }
         sums = {"total": self.total, "difference": self.difference}
         return pd.DataFrame(
-            {"y": self.y, **pieces, **sums, "closure": self.total - self.difference}
+            {
+                "y": self.y.reshape(len(self.y), -1)[:, 0],
+                **pieces,
+                **sums,
+                "closure": self.total - self.difference,
+            }
         )
 
 
 def error_budget(model: Model, n: int, y: ArrayLike) -> ErrorBudget:
-    """Split p - p_n at the points y as Section 6 does, in d = 1.
+    """Split p - p_n at the points y as Section 6 does, in d = 1, or in d = 2 for small n.
 
     Each piece comes from its own definition and none is taken as the rest, so that their adding
-    up is a check. There is a warning if they miss by more than 1e-7.
+    up is a check. There is a warning if they miss by more than 1e-7 (1e-5 in d = 2).
     """
-    nodes = as_nodes(y, require_line(require_point_start(model)).dimension)
+    nodes = as_nodes(y, require_point_start(model).dimension)
+    goal = GOALS[model.dimension]
     euler, limit = shared_euler(model, whole_number("n", n)), shared_limit(model)
     series, density = continuous_series(model), euler.density(nodes)
     continuous = series.terms(nodes)
     for level in range(5):
-        b, c, g, f, first, second, work = hybrid_terms(limit, euler, nodes, level)
+        _, b, c, g, f, first, second, work = hybrid_terms(limit, euler, nodes, level)[-1]
         miss = np.nan_to_num(np.abs(b.sum(0) + first + second - density).max(), nan=np.inf)
-        if miss <= GOAL.aim * max(1, euler.peak) + euler.error or work > SPARE_WORK / 2:
+        if miss <= goal.aim * max(1, euler.peak) + euler.error or work > SPARE_WORK / 2:
             break
     a = np.vstack([continuous, np.zeros((n, len(nodes)))])
     error, difference = miss + euler.error + series.error, limit.density(nodes) - density
-    GOAL.check(error, euler.peak, f"The error budget for n = {n}", CAUSE)
+    goal.check(error, euler.peak, f"The error budget for n = {n}", CAUSE)
     return ErrorBudget(
-        nodes[:, 0], a[: n + 1], b, c, f, g, a[n + 1 :].sum(0), first, second, difference, error
+        as_points(nodes),
+        a[: n + 1],
+        b,
+        c,
+        f,
+        g,
+        a[n + 1 :].sum(0),
+        first,
+        second,
+        difference,
+        error,
     )
 
 
+@stored
 def _sizes(model: Model, n: int) -> dict[str, float]:
-    y, phi = probe_points(require_line(model))
+    y, phi = probe_points(model)
     budget = error_budget(model, n, y)
     pieces = {name: column.to_numpy() for name, column in budget.table().drop(columns="y").items()}
     pieces |= {
@@ -133,6 +150,5 @@ def budget_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
 
 def near_diagonal_table(model: Model, steps: Iterable[int], gap: int = 2) -> pd.DataFrame:
     """Return `budget_table` at (j, k) = (0, gap) in place of (0, n)."""
-    horizons = {n: gap * model.horizon / n for n in step_list(steps)}
-    short = {n: load_model(model.definition | {"horizon": t}) for n, t in horizons.items()}
+    short = {n: shortened(model, gap / n) for n in step_list(steps)}
     return pd.DataFrame([{"n": n, **_sizes(part, gap)} for n, part in short.items()])

@@ -34,6 +34,7 @@ class Row(NamedTuple):
     numerical_error: float = np.nan
     peak: float = 1.0
     flaw: str = ""
+    distance: float = np.nan  # of the weighted supremum from x0, in widths of the law
 
     @property
     def measured(self) -> bool:
@@ -66,8 +67,9 @@ def compare(n: int, flow: Flow, reference: Flow, c: float, w2: bool = True) -> R
             flaw = "rough w2"
     if weighted.at_edge or weighted.value == np.inf:
         flaw = "lower bound"
-    noise = flow.error + reference.error
-    return Row(n, plain.value, weighted.value, distance, noise, reference.peak, flaw)
+    noise, law = flow.error + reference.error, reference.law(model.horizon)
+    far = float(np.linalg.norm(weighted.place - model.x0) / np.trace(law.covariance) ** 0.5)
+    return Row(n, plain.value, weighted.value, distance, noise, reference.peak, flaw, far)
 
 
 def density_table(rows: list[Row], c: float, norms: Iterable[str] = NORMS) -> pd.DataFrame:

@@ -63,8 +63,20 @@ def comparison_ratio(order: int, c: float, rho: float) -> Array:
     return np.abs(first - second) * rho**order / (size * gaussian_weight(z, c, rho))
 
 
+def cramer_ratio(order: int, variance: float, rho: float) -> float:
+    """Return the largest ratio in (iv) for c = 4 >= 4 variance, over a constant that is explicit.
+
+    Cramér's inequality, |He_k(u)| exp(-u^2/4) <= sqrt(k!), gives that constant.
+    """
+    constant = math.sqrt(math.factorial(order) / (2 * math.pi * variance ** (order + 1)))
+    return float(derivative_ratio(order, variance, 4, rho).max() / constant)
+
+
 def gaussian_table() -> pd.DataFrame:
-    """Return the largest ratio of each part at several widths, for C0 = 1 and c = 4."""
+    """Return the largest ratio of each part at several widths, for C0 = 1 and c = 4.
+
+    Parts (i) to (iv) have explicit constants, so their ratios must not exceed 1.
+    """
     rows, constants = [], (1.0, 4.0, 9.0)
     for rho in (1, 0.1, 0.01, 0.001):
         pairs = itertools.product(constants, constants, (0.03, 1.0))
@@ -75,7 +87,7 @@ def gaussian_table() -> pd.DataFrame:
                 max(convolution_ratio(c, rho, other, f * rho).max() for c, other, f in pairs),
                 max(factor_ratio(c, rho).max() for c in constants),
                 max((beta_ratio(a, b, rho**2) for a, b in exponents), key=lambda r: abs(r - 1)),
-                max(derivative_ratio(k, v, 4, rho).max() for k in range(4) for v in (0.5, 1)),
+                max(cramer_ratio(k, v, rho) for k in range(5) for v in (0.1, 0.5, 1)),
                 max(comparison_ratio(k, 4, rho).max() for k in range(3)),
             ]
         )

@@ -5,56 +5,56 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from companion.errors import AccuracyError
 from companion.flow.base import Flow
-from companion.flow.cache import remembered, shared_euler, shared_limit
-from companion.measure import Array
-from companion.models.loading import load_model
+from companion.flow.cache import remembered, shared_euler, shared_limit, stored
+from companion.measure import Array, as_points
 from companion.models.model import Model
 from companion.parametrix import (
     auxiliary_kernel,
     continuous_kernel,
-    discrete_frozen_density,
     discrete_kernel,
-    frozen_density,
     gaussian_weight,
 )
+from companion.parametrix.frozen import frozen_moments, require_positive
+from companion.parametrix.gaussian import apply_generator, gaussian_density
 from companion.parametrix.start import require_point_start
-from companion.studies.norms import noise_size, require_line
+from companion.studies.cells import Cells, cells, joined, parted, sample_points
 from companion.studies.orders import step_list
+from companion.studies.scales import kernel_weight
 
 #: A function with the signature of `continuous_kernel`.
 Kernel = Callable[[Flow, float, float, Array, Array], Array]
 ARROWS = ["frozen", "lattice", "flow", "timing", "combined"]
 
 
-def kernel_weight(model: Model) -> float:
-    """Return the constant c = 4 C0 of the weight in every pointwise bound."""
-    return 4 * noise_size(model)
-
-
-def _pairs(model: Model, rho: float) -> tuple[Array, Array, Array]:
-    """Return starts x around x0, ends y within eight widths of each, and the weight at y - x."""
-    width = noise_size(require_point_start(require_line(model))) ** 0.5
-    x = np.repeat(model.x0 + width * model.horizon**0.5 * np.linspace(-2, 2, 9), 65)
-    gap = np.tile(rho * width * np.linspace(-8, 8, 65), 9)
-    frozen = frozen_density(shared_limit(model), 0, rho**2, x, x + gap)
-    if frozen.max() * rho * width < 1e-3:
-        raise AccuracyError(
-            "the drift carries the Gaussians beyond the eight widths that are sampled."
-        )
-    return x, x + gap, gaussian_weight(gap, kernel_weight(model), rho)
+def _starts(y: Array, mean: Array, covariance: Array) -> Array:
+    """Return starts x, of shape (ends, starts, d), across the Gaussian that is frozen at each y."""
+    d = y.shape[1]
+    axis = np.linspace(-7, 7, 57) if d == 1 else np.linspace(-5, 5, 11)
+    xi = np.stack(np.meshgrid(*[axis] * d), -1).reshape(-1, d)
+    xi = xi[(xi * xi).sum(1) <= axis[-1] ** 2]
+    return (y - mean)[:, None] - xi @ np.linalg.cholesky(covariance).transpose(0, 2, 1)
 
 
 @remembered
 def kernel_table(model: Model, kernel: Kernel = continuous_kernel) -> pd.DataFrame:
-    """Measure (4.19): the supremum of rho |H| / phi, on intervals that end at T and shrink."""
-    limit, horizon, rows = shared_limit(require_line(model)), model.horizon, []
-    for rho in horizon**0.5 * 2.0 ** -np.arange(8):
-        x, y, phi = _pairs(model, rho)
-        values = kernel(limit, max(0, horizon - rho**2), horizon, x, y)
-        rows.append([rho, rho * np.abs(values / phi).max()])
-    return pd.DataFrame(rows, columns=["rho", "kernel_size"])
+    """Measure (4.19): the supremum of rho |H| / phi, on intervals that shrink.
+
+    Intervals of each length lie at the start, in the middle and at the end; ``s`` is where the
+    worst of them begins.
+    """
+    y, limit, rows = sample_points(require_point_start(model)), shared_limit(model), []
+    for length in model.horizon * 4.0 ** -np.arange(10):
+        found = []
+        for s in {0, (model.horizon - length) / 2, model.horizon - length}:
+            with np.errstate(all="ignore"):
+                x = _starts(y, *frozen_moments(limit, s, s + length, y))
+            ends, x = np.repeat(y, x.shape[1], 0), x.reshape(-1, model.dimension)
+            values = kernel(limit, s, s + length, as_points(x), as_points(ends))
+            phi = gaussian_weight(ends - x, kernel_weight(model), length**0.5)
+            found.append((length**0.5 * np.abs(values / phi).max(), s))
+        rows.append([length**0.5, *max(found)])
+    return pd.DataFrame(rows, columns=["rho", "kernel_size", "s"])
 
 
 def kernels_at(model: Model, n: int, j: int, x: Array, y: Array) -> dict[str, Array]:
@@ -68,40 +68,102 @@ def kernels_at(model: Model, n: int, j: int, x: Array, y: Array) -> dict[str, Ar
     }
 
 
-@remembered
+def objects(data: Cells, j: int, k: int) -> dict[str, Array]:
+    """Return the points x and y, the two frozen densities and the four kernels at (j, k).
+
+    These are the functions of `companion.parametrix`, with the sums over cells done once.
+    """
+    h, d = data.step, data.y.shape[1]
+    exact, along = (integrals[j:k].sum(0) for integrals in data.integrals)
+    starts = _starts(data.y, *require_positive(k * h, data.y, *parted(exact, d)))
+    x, own = starts.reshape(-1, d), np.repeat(np.arange(len(data.y)), starts.shape[1])
+    z, steps = data.y[own] - x, h * data.values[1][j:k]
+    whole, rest = steps.sum(0)[own], steps[1:].sum(0)[own]
+    at_x = [joined(flow, j * h, x) for flow in data.flows]
+    changes = [
+        parted(here - there[j][own], d) for here, there in zip(at_x, data.values, strict=True)
+    ]
+    frozen = gaussian_density(*parted(whole, d), z)
+    return {
+        "x": x,
+        "y": data.y[own],
+        "p": gaussian_density(*parted(exact[own], d), z),
+        "p_n": frozen,
+        "H": apply_generator(*changes[0], *parted(exact[own], d), z),
+        "H_flow": apply_generator(*changes[1], *parted(along[own], d), z),
+        "K_n": apply_generator(*changes[1], *parted(rest if k > j + 1 else whole, d), z),
+        "H_n": (gaussian_density(*parted(rest + h * at_x[1], d), z) - frozen) / h,
+    }
+
+
+def _some_pairs(count: int) -> list[tuple[int, int]]:
+    """Return intervals of doubling lengths, each at both ends and at three places between."""
+    gaps = {count, *(2**i for i in range(count.bit_length()))}
+    return sorted(
+        {(j, j + gap) for gap in gaps for j in ((count - gap) * i // 4 for i in range(5))}
+    )
+
+
+@stored
+def pair_table(
+    model: Model,
+    n: int,
+    count: int | None = None,
+    every: bool = False,
+    kernel: Kernel = continuous_kernel,
+) -> pd.DataFrame:
+    """Measure Lemmas 5.1 to 5.6 (i) at pairs (j, k), as suprema over x and y, in d = 1 or 2.
+
+    Parameters
+    ----------
+    model : Model
+    n : int
+    count : int, optional
+        Keep to k <= count. Only that much is solved for, so n may be in the millions.
+    every : bool
+        Take all pairs, and not a sample of every length and place.
+    kernel : function, optional
+        A stand-in for H.
+
+    Returns
+    -------
+    DataFrame
+        ``j``, ``k``, ``gap``, ``rho``, and each left side over phi: ``frozen`` (5.1), ``lattice``
+        (5.2), ``flow`` (5.3), ``timing`` (5.4) and ``combined`` (5.5). Each has a twin such as
+        ``lattice_constant``, divided by the lemma's powers of n and rho in units of the horizon.
+        ``discrete_size`` is rho (|K_n| + |H_n|) / phi of Lemma 5.6.
+    """
+    count, horizon, c = count or n, require_point_start(model).horizon, kernel_weight(model)
+    data, rows = cells(model, n, count), []
+    pairs = [(j, k) for k in range(1, count + 1) for j in range(k)] if every else _some_pairs(count)
+    for j, k in pairs:
+        found, rho = objects(data, j, k), ((k - j) * data.step) ** 0.5
+        x, y, p, p_n, exact, along, k_n, h_n = found.values()
+        if kernel is not continuous_kernel:
+            exact = kernel(data.flows[0], j * data.step, k * data.step, as_points(x), as_points(y))
+        gaps = np.abs(
+            [p_n - p, h_n - k_n, exact - along, along - k_n, exact - k_n, abs(k_n) + abs(h_n)]
+        )
+        *sizes, both = (gaps / gaussian_weight(y - x, c, rho)).max(1)
+        easy, hard = (k - j) ** -0.5 / horizon, n**0.5 * (k - j) ** -1.5 / horizon
+        bounds = [n**-0.5, easy + hard, easy, easy + hard, easy + hard]
+        rows.append([n, j, k, k - j, rho, *sizes, *np.divide(sizes, bounds), rho * both])
+    names = [*ARROWS, *(f"{name}_constant" for name in ARROWS), "discrete_size"]
+    table = pd.DataFrame(rows, columns=["n", "j", "k", "gap", "rho", *names])
+    table.attrs["noise"] = data.noise * max(1, table["discrete_size"].max())
+    return table
+
+
 def arrow_table(
     model: Model, steps: Iterable[int], kernel: Kernel = continuous_kernel
 ) -> pd.DataFrame:
-    """Measure each difference in Lemmas 5.1 to 5.5, over phi, at k = n and several k - j.
-
-    The columns are ``frozen`` (5.1), ``lattice`` (5.2), ``flow`` (5.3), ``timing`` (5.4) and
-    ``combined`` (5.5). Each has a twin such as ``lattice_constant``, divided by the lemma's power
-    of h and rho. ``discrete_size`` is rho (|K_n| + |H_n|) / phi of Lemma 5.6.
-    """
-    limit, horizon, rows = shared_limit(require_line(model)), model.horizon, []
-    for n in step_list(steps):
-        euler = shared_euler(model, n)
-        for gap in sorted({n, *(2**i for i in range(n.bit_length()))}):
-            j, h, rho = n - gap, euler.step, (gap * euler.step) ** 0.5
-            x, y, phi = _pairs(model, rho)
-            exact, flow, k_n, h_n = kernels_at(model, n, j, x, y).values()
-            if kernel is not continuous_kernel:
-                exact = kernel(limit, j * h, horizon, x, y)
-            frozen = discrete_frozen_density(euler, j, n, x, y)
-            frozen -= frozen_density(limit, j * h, horizon, x, y)
-            gaps = [frozen, h_n - k_n, exact - flow, flow - k_n, exact - k_n]
-            sizes = np.abs(np.array(gaps) / phi).max(1)
-            easy, hard = h**0.5 / rho, h / rho**3
-            bounds = [h**0.5, easy + hard, easy, easy + hard, easy + hard]
-            size = rho * ((np.abs(k_n) + np.abs(h_n)) / phi).max()
-            rows.append([n, gap, rho, *sizes, *(sizes / bounds), size])
-    names = [*ARROWS, *(f"{name}_constant" for name in ARROWS), "discrete_size"]
-    table = pd.DataFrame(rows, columns=["n", "gap", "rho", *names])
-    table.attrs["noise"] = (1e-10 + limit.error / limit.peak) * max(1, table["discrete_size"].max())
+    """Return the rows of `pair_table` that end at k = n, for several n."""
+    tables = [pair_table(model, n, n, False, kernel) for n in step_list(steps)]
+    table = pd.concat([t[t["k"] == t["n"]].sort_values("gap") for t in tables], ignore_index=True)
+    table.attrs["noise"] = max(t.attrs["noise"] for t in tables)
     return table
 
 
 def diagonal_table(model: Model, n: int, longest: int = 32) -> pd.DataFrame:
-    """Return `arrow_table` for a large n, at k = ``longest`` and 2 <= k - j <= k."""
-    short = load_model(model.definition | {"horizon": longest * model.horizon / n})
-    return arrow_table(short, [longest]).assign(n=n).query("gap > 1")
+    """Return `pair_table` for a large n, at k = ``longest`` and 2 <= k - j <= k."""
+    return pair_table(model, n, longest).query("k == @longest and gap > 1").sort_values("gap")

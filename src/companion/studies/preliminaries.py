@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from companion.flow.base import Flow
-from companion.flow.cache import remembered, shared_euler, shared_limit
+from companion.flow.cache import remembered, shared_euler, shared_limit, stored
 from companion.flow.wasserstein import wasserstein2
 from companion.measure import Array
 from companion.models.model import Model
-from companion.parametrix.frozen import frozen_moments
 from companion.particles import coupled_errors, particle_paths
-from companion.studies.norms import require_line, window
+from companion.studies.cells import cells
 from companion.studies.orders import local_orders, step_list
 from companion.studies.steps import affordable, require_short
 
@@ -23,25 +22,35 @@ def _grid_times(model: Model, n: int) -> Array:
     return model.horizon / n * np.unique(np.linspace(0, n, 257).round())
 
 
-@remembered
-def riemann_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
-    """Measure Remark 2.5 for the coefficients along the limit flow, as suprema over x.
+@stored
+def regularity(model: Model, n: int, count: int) -> dict[str, float]:
+    """Measure Remark 2.5 over the first ``count`` of n cells, as suprema over x and both flows.
 
-    ``hoelder`` is their largest change over one step, divided by sqrt(h). ``riemann`` is the error
-    of their left Riemann sum over [0, T].
+    ``hoelder`` is the coefficients' largest change between grid times, over the root of the time
+    between them. ``riemann`` is the error of their left Riemann sum over all the cells. Over rho^2,
+    that error is largest on a single cell: ``cell_riemann``, at the index ``j``.
     """
-    limit, horizon, rows = shared_limit(require_line(model)), model.horizon, []
-    x = window(model, 41)[:, None]
-    integrals = np.array([part.ravel() for part in frozen_moments(limit, 0, horizon, x)])
-    for n in step_list(steps):
-        require_short(n, "a Riemann sum")
-        times, h = np.linspace(0, horizon, n + 1), horizon / n
-        values = np.array([[part.ravel() for part in limit.coefficients(t, x)] for t in times])
-        quotient = np.abs(np.diff(values, axis=0)).max() / h**0.5
-        error = np.abs(h * values[:-1].sum(0) - integrals).max()
-        rows.append([n, quotient, error])
-    table = pd.DataFrame(rows, columns=["n", "hoelder", "riemann"])
-    table.attrs["noise"] = 1e-11 * np.abs(integrals).max() + limit.error * horizon
+    require_short(count, "a Riemann sum")
+    data = cells(model, n, count)
+    values, h = np.array(data.values), data.step
+    errors = h * values - np.array(data.integrals)
+    lags = 2 ** np.arange((count - 1).bit_length())
+    changes = [np.abs(values[:, lag:] - values[:, :-lag]).max() / (lag * h) ** 0.5 for lag in lags]
+    by_cell = np.abs(errors).max((0, 2, 3)) / h
+    return {
+        "n": n,
+        "hoelder": max(changes, default=0.0),
+        "riemann": np.abs(errors.sum(1)).max(),
+        "cell_riemann": by_cell.max(),
+        "j": int(by_cell.argmax()),
+        "noise": data.noise * np.abs(values).max(),
+    }
+
+
+def riemann_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
+    """Return `regularity` over the whole horizon, for each n."""
+    table = pd.DataFrame([regularity(model, n, n) for n in step_list(steps)])
+    table.attrs["noise"] = table.pop("noise").max() * model.horizon
     return table
 
 
@@ -55,7 +64,7 @@ def moments(flow: Flow, times: Iterable[float], centre: Array | float = 0.0) -> 
     return pd.DataFrame.from_dict(rows, "index", columns=list(POWERS))
 
 
-@remembered
+@stored
 def moment_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
     """Return the largest E|X_t|^(2 kappa) over up to 257 grid times; the last row is the limit."""
     counts = step_list(steps)
@@ -100,23 +109,30 @@ def distance_in_time(model: Model, n: int, times: Iterable[float]) -> Array:
     return np.array([wasserstein2(euler.law(t), limit.law(t)) for t in times])
 
 
-@remembered
+@stored
+def largest_distance(model: Model, n: int) -> dict[str, float]:
+    """Measure (3.5): the largest W2 over up to 9 grid times and the midpoints before them.
+
+    In d = 2, where W2 is costly, there are two of each.
+    """
+    line = model.dimension == 1
+    indices = np.unique(np.linspace(1, n, 9 if line else 3).round())[0 if line or n < 3 else 1 :]
+    times = model.horizon / n * np.concatenate([indices - 0.5, indices])
+    distances, limit = distance_in_time(model, n, times), shared_limit(model)
+    width = np.trace(limit.law(model.horizon).covariance) ** 0.5
+    noise = width * (2.5 * (1e-7 if line else 1e-6) + 2.5 * limit.error / limit.peak)
+    return {"n": n, "flow_w2": distances.max(), "time": times[distances.argmax()], "noise": noise}
+
+
 def flow_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
-    """Measure (3.5): the largest W2 over up to 9 grid times and the midpoints before them."""
-    rows = []
-    for n in step_list(steps):
-        indices = np.unique(np.linspace(1, n, 9).round())
-        times = require_line(model).horizon / n * np.concatenate([indices - 0.5, indices])
-        distances = distance_in_time(model, n, times)
-        rows.append([n, distances.max(), times[distances.argmax()]])
-    table = pd.DataFrame(rows, columns=["n", "flow_w2", "time"])
-    limit = shared_limit(model)
-    table.attrs["noise"] = (1e-7 + limit.error / limit.peak) / limit.peak
+    """Return `largest_distance` for each n, with its local order."""
+    table = pd.DataFrame([largest_distance(model, n) for n in step_list(steps)])
+    table.attrs["noise"] = table.pop("noise").max()
     table["flow_w2_order"] = local_orders(table["n"], table["flow_w2"], table.attrs["noise"])
     return table
 
 
-@remembered
+@stored
 def coupling_table(
     model: Model, steps: Iterable[int], particles: int = 8000, seed: int = 0
 ) -> pd.DataFrame:

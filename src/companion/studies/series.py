@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 
-from companion.flow.cache import remembered, shared_euler, shared_limit
+from companion.flow import limit_flow
+from companion.flow.cache import remembered, shared_euler, shared_limit, stored
 from companion.measure import Array
 from companion.models.model import Model
 from companion.parametrix import (
@@ -21,9 +22,11 @@ from companion.parametrix import (
     hard_chain_sum,
 )
 from companion.parametrix.continuous import continuous_series
+from companion.parametrix.discrete import transition_chain
 from companion.parametrix.start import require_point_start
-from companion.studies.kernel_bounds import Kernel, kernel_weight
+from companion.studies.kernel_bounds import Kernel
 from companion.studies.norms import noise_size, require_line, window
+from companion.studies.scales import kernel_weight
 
 
 def probe_points(model: Model) -> tuple[Array, Array]:
@@ -39,7 +42,7 @@ def probe_points(model: Model) -> tuple[Array, Array]:
     )
 
 
-@remembered
+@stored
 def continuous_table(model: Model) -> pd.DataFrame:
     """Measure each order r of (4.42), until the terms are negligible.
 
@@ -52,7 +55,7 @@ def continuous_table(model: Model) -> pd.DataFrame:
     table["residual"] = np.abs(terms.cumsum(0) - limit.density(y)).max(1)
     scales = [math.gamma(1 + r / 2) / model.horizon ** (r / 2) for r in table["r"]]
     table["term_constant"] = (np.abs(terms / phi).max(1) * scales) ** (1 / (table["r"] + 1))
-    table.attrs["noise"] = series.error
+    table.attrs = {"noise": series.error, "peak": limit.peak}
     return table
 
 
@@ -68,9 +71,14 @@ def discrete_table(model: Model, n: int) -> pd.DataFrame:
 
 
 @remembered
-def volterra_residual(model: Model, kernel: Kernel = continuous_kernel) -> tuple[float, float]:
-    """Return the miss in (4.47), p = p~ + p * H, at the law's mean, and its quadrature error."""
-    limit, horizon = shared_limit(require_line(model)), model.horizon
+def volterra_residual(
+    model: Model, kernel: Kernel = continuous_kernel, end: float | None = None
+) -> tuple[float, float]:
+    """Return the miss in (4.47), p = p~ + p * H, at the law's mean, and its quadrature error.
+
+    ``end`` is the time, by default the horizon.
+    """
+    limit, horizon = shared_limit(require_line(model)), end or model.horizon
     y = limit.law(horizon).mean
 
     def density(s: float, t: float, x: Array, z: Array) -> Array:
@@ -81,7 +89,7 @@ def volterra_residual(model: Model, kernel: Kernel = continuous_kernel) -> tuple
         convolve(density, partial(kernel, limit), 0, horizon, model.x0, y, noise_size(model), *rule)
         for rule in [(10, 81), (14, 121)]
     )
-    miss = limit.density(y) - frozen_density(limit, 0, horizon, model.x0, y) - fine
+    miss = limit.law(horizon).density(y) - frozen_density(limit, 0, horizon, model.x0, y) - fine
     return float(abs(miss[0])), abs(fine - coarse) + limit.error
 
 
@@ -95,3 +103,47 @@ def chain_table(gaps: Iterable[int], orders: Iterable[int] = (1, 2, 4, 8)) -> pd
         if r <= n
     ]
     return pd.DataFrame(rows, columns=["n", "r", "chain_constant", "hard_constant", "hard_sum"])
+
+
+def _transition(model: Model, s: float, x: Array, t: float) -> Model:
+    """Return the diffusion from (s, x) to t whose coefficients are those along the limit flow."""
+    limit = shared_limit(model)
+
+    def part(index: int) -> object:
+        return lambda u, z, law: limit.coefficients(s + u, z.reshape(len(z), -1))[index]
+
+    return Model(x, part(0), part(1), horizon=t - s)
+
+
+@stored
+def continuous_miss(model: Model, s: float, shift: float, t: float) -> tuple[float, float]:
+    """Return the miss in (4.42) from (s, x0 + shift) to t, and its error, relative to the peak."""
+    x = model.x0 + shift
+    series, flow = (
+        continuous_series(model, None, (s, tuple(x)), t),
+        limit_flow(_transition(model, s, x, t)),
+    )
+    y = series.grid.nodes()
+    return np.abs(series.values.sum(0) - flow.density(y)).max() / flow.peak, (
+        series.error + flow.error
+    ) / flow.peak
+
+
+@stored
+def discrete_miss(model: Model, n: int, j: int, shift: float, k: int) -> tuple[float, float]:
+    """Return the miss in (4.52) from (j, x0 + shift) to k, and its error, relative to the peak."""
+    x = model.x0 + shift
+    chain = transition_chain(shared_euler(model, n), j, x, k)
+    law = chain.law(chain.model.horizon)
+    y = law.mean + np.outer(np.linspace(-3, 3, 13), np.diag(law.covariance) ** 0.5)
+    terms = discrete_terms(model, n, y, (j, x), k)
+    noise = chain.error + 1e-14 * np.abs(terms).max()
+    return np.abs(terms.sum(0) - chain.density(y)).max() / chain.peak, noise / chain.peak
+
+
+def hard_sums_by_place(r: int, n: int) -> Array:
+    """Return (5.73) at (j, k) = (0, n) for each place m of the hard factor, by matrix products."""
+    gaps = np.arange(n + 1.0) - np.arange(n + 1.0)[:, None]
+    easy = np.where(gaps > 0, n / gaps.clip(1), 0) ** 0.5
+    chains = ([easy] * m + [easy**3 / n] + [easy] * (r - 1 - m) for m in range(r))
+    return np.array([reduce(np.matmul, factors)[:, n].sum() / n**r for factors in chains])

@@ -15,10 +15,11 @@ from companion.measure import Array
 from companion.models import Model, load_model
 from companion.parametrix import chain_sum, hard_chain_sum
 from companion.studies.budget import budget_table
-from companion.studies.kernel_bounds import arrow_table, kernel_weight
+from companion.studies.kernel_bounds import arrow_table
 from companion.studies.norms import window
 from companion.studies.orders import fitted_order, local_orders, step_list
 from companion.studies.preliminaries import coupling_table, flow_table, riemann_table
+from companion.studies.scales import kernel_weight
 
 #: The built-in models in d = 1 that meet the paper's assumptions.
 SMOOTH_MODELS = ("kuramoto", "spread", "opinion", "multiplicative")
@@ -118,7 +119,7 @@ def slack_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
     classes = np.array(
         [n**-0.5 * horizon * chain_sum(1, n) + horizon**0.5 * hard_chain_sum(1, n) for n in counts]
     )
-    constant = budget["leading"].max() * arrows["combined_constant"].max()
+    constant = budget["leading"].max() * arrows["combined_constant"].max() / horizon**0.5
     chain = constant * math.sqrt(math.pi * kernel_weight(model)) * classes
     flow = flow_table(model, counts)
     pairs = {

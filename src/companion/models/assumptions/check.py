@@ -1,5 +1,7 @@
 """Assumptions 2.1 to 2.4, estimated by sampling."""
 
+import itertools
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,6 +10,7 @@ import numpy as np
 from companion.measure import Array, Measure
 from companion.models.assumptions.derivatives import Jet, Jets
 from companion.models.assumptions.probes import (
+    EARLIEST,
     SAMPLES,
     SCALES,
     Extreme,
@@ -17,8 +20,10 @@ from companion.models.assumptions.probes import (
     points_per_probe,
     polish,
     probes,
+    towards_blind_spot,
 )
 from companion.models.model import Model, require_model
+from companion.models.units import units_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +42,7 @@ class Finding(NamedTuple):
     estimate: float
     holds: bool
     witness: str
+    unevaluated: int = 0
 
 
 def check_assumptions(model: Model) -> "pd.DataFrame":
@@ -48,7 +54,8 @@ def check_assumptions(model: Model) -> "pd.DataFrame":
     Returns
     -------
     DataFrame
-        Columns ``assumption``, ``quantity``, ``estimate``, ``holds`` and ``witness``. An unbounded
+        Columns ``assumption``, ``quantity``, ``estimate``, ``holds``, ``witness``, and the number
+        of samples that were ``unevaluated``, because a formula overflowed far out. An unbounded
         quantity has an infinite estimate. ``attrs["sampled"]`` says what was sampled.
     """
     import pandas as pd  # slow to import, and the solvers do without
@@ -57,17 +64,23 @@ def check_assumptions(model: Model) -> "pd.DataFrame":
     table = pd.DataFrame(findings)
     table.attrs["sampled"] = (
         f"Sampled: {sum(SAMPLES)} pairs of a time and a law of up to 5 atoms, each at "
-        f"{points_per_probe(model.dimension)} points, out to {SCALES[-1]:,.0f} from "
-        "the start, and a search for jumps along lines in time, space and law. Derivatives are "
+        f"{points_per_probe(model.dimension)} points, out to "
+        f"{SCALES[-1] * units_of(model).length:,.6g} from "
+        "the start; laws with one light, distant atom; and a search for jumps along lines in time, "
+        "space and law. Derivatives are "
         f"{'symbolic' if symbolic else 'finite differences'}. Sampling can refute an assumption "
         "but cannot prove it."
     )
+    if blind := table["unevaluated"].max():
+        table.attrs["sampled"] += f" Up to {blind} samples, far out, could not be evaluated."
     return table
 
 
 @lru_cache(maxsize=16)
 def ellipticity(model: Model) -> tuple[Finding, Finding]:
     """Estimate the constants c0 and C0 of Assumption 2.3."""
+
+    unit = units_of(model).length
 
     def eigenvalues(probe: Probe) -> Array:
         matrices = model.coefficients(probe.t, probe.x, probe.law, plain=True)[1]
@@ -81,10 +94,10 @@ def ellipticity(model: Model) -> tuple[Finding, Finding]:
 
     with np.errstate(all="ignore"):
         found = [(scale, probe, eigenvalues(probe)) for scale, probe in probes(model)]
-        top = largest([(scale, probe, sizes[:, -1]) for scale, probe, sizes in found])
-        top = polish(lambda probe: eigenvalues(probe)[:, -1], top, model.horizon)
-        low = largest([(scale, probe, inverse(sizes)) for scale, probe, sizes in found])
-        low = polish(lambda probe: inverse(eigenvalues(probe)), low, model.horizon)
+        top = largest([(scale, probe, sizes[:, -1]) for scale, probe, sizes in found], 0)
+        top = polish(lambda probe: eigenvalues(probe)[:, -1], top, model.horizon, unit)
+        low = largest([(scale, probe, inverse(sizes)) for scale, probe, sizes in found], 0)
+        low = polish(lambda probe: inverse(eigenvalues(probe)), low, model.horizon, unit)
         least = float(eigenvalues(low.probe)[0, 0])
         typical = np.median([np.nanmedian(sizes[:, 0]) for scale, _, sizes in found[:9]])
     if low.growing or not least > 1e-7 * typical:
@@ -111,36 +124,87 @@ def _findings(model: Model) -> tuple[list[Finding], bool]:
         lines = _Lines(model, jets)
         for assumption, keys in _BOUNDED.items():
             for key in keys:
-                sizes = [(s, p, np.linalg.norm(jet[key], axis=1)) for s, p, jet in found]
                 name, order = key
-                # A derivative exists if neither it nor what it derives from jumps on the way.
+                # A derivative exists if its parent has a bounded slope, and it does not jump.
                 along = "t" if "t" in order else "x"
                 parent = (name, order.replace(along, "", 1))
-                jump = lines.jump(along, parent) or (len(order) == 1 and lines.jump(along, key))
-                witness = jump if order and jump else ""
-                findings.append(
-                    _finding(assumption, f"sup |{_name(key)}|", largest(sizes), witness)
-                )
+                witness = order and lines.jump(along, parent)
+                if order and not witness and (len(order) == 1 or jets.program is not None):
+                    witness = lines.jump(along, key, steep=False)
+                findings.append(_supremum(jets, assumption, key, found, witness))
         findings += ellipticity(model)
         quotients = [(s, probe, _law_quotient(jets, probe, jet)) for s, probe, jet in found]
+        floor = 1e-6 * max(_size(model, (name, "")) for name in ("b", "Sigma")) / jets.unit
+        extremes = [largest(quotients, floor), largest(list(_light_atoms(jets)), floor)]
         jumps = (lines.jump("law", (name, o)) for o in ("", "x", "t") for name in ("b", "Sigma"))
+        worst = max(extremes, key=lambda extreme: (extreme.growing, extreme.value))
+        blind = sum(int(np.isnan(values).sum()) for *_, values in quotients)
         findings.append(
-            _finding("2.4", "Lambda", largest(quotients), next(filter(None, jumps), ""))
+            _finding("2.4", "Lambda", worst, next(filter(None, jumps), ""))._replace(
+                unevaluated=blind
+            )
         )
     return findings, jets.program is not None
+
+
+def _size(model: Model, key: tuple[str, str]) -> float:
+    """Return the unit of a derivative."""
+    time, length, _ = units_of(model)
+    return length ** (1 + (key[0] == "Sigma") - key[1].count("x")) / time ** (1 + key[1].count("t"))
+
+
+def _supremum(
+    jets: Jets,
+    assumption: str,
+    key: tuple[str, str],
+    found: list[tuple[int, Probe, Jet]],
+    jump: str,
+) -> Finding:
+    """Find the largest size of a derivative, and follow it towards samples that have no value."""
+    sizes = [(scale, probe, np.linalg.norm(jet[key], axis=1)) for scale, probe, jet in found]
+    extreme = largest(sizes, 1e-6 * _size(jets.model, key))
+    blind = [(probe, np.flatnonzero(np.isnan(values))) for scale, probe, values in sizes if scale]
+    spots = [probe._replace(x=probe.x[at[:1]]) for probe, at in blind if len(at)]
+    for spot in spots[:: 1 + len(spots) // 3] if not extreme.growing else ():
+        edge = towards_blind_spot(
+            lambda p: np.linalg.norm(jets(*p)[key], axis=1), spot, jets.model.x0, extreme.value
+        )
+        extreme = edge or extreme
+    finding = _finding(assumption, f"sup |{_name(key)}|", extreme, jump)
+    return finding._replace(unevaluated=sum(len(at) for _, at in blind))
+
+
+def _change(before: Jet, after: Jet, orders: tuple[str, ...] = ("", "x", "t")) -> Array:
+    """Return the left side of Assumption 2.4 at each point, less what rounding could give."""
+
+    def size(key: tuple[str, str]) -> Array:
+        beyond_rounding = np.abs(after[key] - before[key]) - 1e-15 * np.abs(before[key])
+        return np.linalg.norm(np.maximum(beyond_rounding, 0), axis=1)
+
+    return np.max([size(("b", order)) + size(("Sigma", order)) for order in orders], axis=0)
+
+
+def _light_atoms(jets: Jets) -> Iterator[tuple[int, Probe, Array]]:
+    """Move a mass R^-p from a Dirac law to the distance R, which in W2 is only R^(1 - p/2)."""
+    model, d = jets.model, jets.model.dimension
+    direction, orders = np.full(d, d**-0.5), ("", "x", "t") if jets.program else ("",)
+    x = model.x0 + jets.unit * np.outer([-0.7, 0.1173, 0.9], direction)
+    base = Probe(0.3719 * model.horizon, x, Measure(model.x0[None], np.ones(1)), direction)
+    before, powers = jets(*base), np.arange(1, 8.1, 0.5 if d < 10 else 2)
+    for (index, scale), side, power in itertools.product(enumerate(SCALES), (-1, 1), powers):
+        mass, reach = scale**-power, side * scale * jets.unit
+        law = Measure(model.x0 + np.outer([0, reach], direction), np.array([1 - mass, mass]))
+        probe = base._replace(law=law)
+        yield max(index, 1), probe, _change(before, jets(*probe), orders) / (mass**0.5 * abs(reach))
 
 
 def _law_quotient(jets: Jets, probe: Probe, jet: Jet) -> Array:
     """Move the atoms a little, which changes the law by their root mean square move in W2."""
     nodes, weights = probe.law.nodes, probe.law.weights
-    signs = np.sign(np.sin(1e3 * nodes[:, :1] + 0.5))
-    shift = 2.0**-8 if jets.program is None else 2.0**-20
+    signs = np.sign(np.sin(1e3 * nodes[:, :1] / jets.unit + 0.5))
+    shift = jets.unit * (2.0**-8 if jets.program is None else 2.0**-20)
     moved = jets(*probe._replace(law=Measure(nodes + shift * signs * probe.direction, weights)))
-    change = {}
-    for key, values in jet.items():
-        beyond_rounding = np.abs(moved[key] - values) - 1e-15 * np.abs(values)
-        change[key] = np.linalg.norm(np.fmax(beyond_rounding, 0), axis=1) / shift
-    return np.max([change["b", o] + change["Sigma", o] for o in ("", "x", "t")], axis=0)
+    return _change(jet, moved) / shift
 
 
 class _Lines:
@@ -150,35 +214,40 @@ class _Lines:
         self.model, self.jets = model, jets
         direction = np.sqrt(np.arange(1.0, model.dimension + 1))
         direction /= np.linalg.norm(direction)
-        law = Measure((model.x0 + 0.2137)[None], np.ones(1))
-        self.base = Probe(0.3719 * model.horizon, (model.x0 + 0.1173)[None], law, direction)
+        law = Measure((model.x0 + 0.2137 * jets.unit)[None], np.ones(1))
+        self.base = Probe(
+            0.3719 * model.horizon, (model.x0 + 0.1173 * jets.unit)[None], law, direction
+        )
         self._jet = cache(lambda along, place: jets(*self._probe(along, np.array([place]))))
 
     def _probe(self, along: str, places: Array) -> Probe:
-        line = np.outer(places, self.base.direction)
+        line = np.outer(places * self.jets.unit, self.base.direction)
         if along == "t":
             return self.base._replace(t=float(places[0]))
         if along == "x":
             return self.base._replace(x=self.base.x + line)
         return self.base._replace(law=Measure(self.base.law.nodes + line, np.ones(1)))
 
-    def jump(self, along: str, key: tuple[str, str]) -> str:
-        """Return a witness that a derivative is not Lipschitz along the line, or an empty text."""
+    def jump(self, along: str, key: tuple[str, str], steep: bool = True) -> str:
+        """Return a witness that a derivative jumps, or if ``steep`` is not Lipschitz, or ''."""
 
         def values(places: Array) -> Array:
             if along == "x":
                 return self.jets(*self._probe(along, places))[key]
             return np.vstack([self._jet(along, place)[key] for place in places])
 
-        reach = 12 + min(float(np.linalg.norm(self.model.x0)), 100)
+        reach = 12 + min(float(np.linalg.norm(self.model.x0)) / self.jets.unit, 100)
         places = {
-            "t": np.linspace(0, self.model.horizon, 65),
+            "t": self.model.horizon * np.linspace(EARLIEST, 1, 65),
             "x": np.linspace(-reach, reach, 25 * points_per_probe(self.model.dimension)),
             "law": np.linspace(-6, 6, 201),
         }[along]
         exact = self.jets.program is not None or not key[1]
-        place = find_break(values, places, exact)
+        place = find_break(values, places, exact, steep)
         if place is None:
             return ""
-        where = self._probe(along, np.array([place])).describe()
-        return f"{_name(key)} jumps or has no bounded slope in {along} at {where}"
+        where = self._probe(
+            along, np.array([place if along == "t" else round(place, 5)])
+        ).describe()
+        fault = "jumps or has no bounded slope" if steep else "jumps"
+        return f"{_name(key)} {fault} in {along} at {where}"

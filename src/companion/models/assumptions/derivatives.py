@@ -7,6 +7,7 @@ from companion.formulas.program import Program
 from companion.formulas.symbolic import TIME, derivative, symbols
 from companion.measure import Array, Measure
 from companion.models.model import Model
+from companion.models.units import units_of
 
 #: Each letter is one derivative; x is taken along a direction.
 ORDERS = ("", "x", "xx", "t", "tx")
@@ -21,7 +22,7 @@ class Jets:
     """Differentiates formulas of moderate size symbolically, and all else by differences."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.program = model, None
+        self.model, self.program, self.unit = model, None, units_of(model).length
         source, d = model.program, model.dimension
         if source is None or d > 4 or sum(map(sp.count_ops, source.expressions)) > LARGEST_FORMULA:
             return
@@ -47,12 +48,13 @@ class Jets:
             rows = self.program.evaluate(t, x, law, parameters)
             blocks = list(rows.reshape(len(ORDERS), -1, len(x)).transpose(0, 2, 1))
         else:
-            line = np.concatenate([x + shift * STEP * direction for shift in (-1, 0, 1)])
+            step = STEP * self.unit
+            line = np.concatenate([x + shift * step * direction for shift in (-1, 0, 1)])
             t = min(t, self.model.horizon * (1 - STEP))
             tick = STEP * self.model.horizon
             now, later = (np.split(self._values(s, line, law), 3) for s in (t, t + tick))
-            slope, later_slope = ((f[2] - f[0]) / (2 * STEP) for f in (now, later))
-            curve = (now[2] - 2 * now[1] + now[0]) / STEP**2
+            slope, later_slope = ((f[2] - f[0]) / (2 * step) for f in (now, later))
+            curve = (now[2] - 2 * now[1] + now[0]) / step**2
             blocks = [
                 now[1],
                 slope,

@@ -1,11 +1,14 @@
 """Run the notebooks of a book, one to a core, and keep the results for the next build."""
 
 import json
+import os
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from dask.system import CPU_COUNT
@@ -69,7 +72,7 @@ def execute_book(
     workers = min(CPU_COUNT, len(jobs))
     _report(f"Running {len(jobs)} of {len(chapters)} notebooks, {workers} at a time")
     stop = threading.Event()
-    with ThreadPoolExecutor(workers) as pool:
+    with _shared_results(), ThreadPoolExecutor(workers) as pool:
         running = {
             pool.submit(_run, source, given, stop): chapter
             for chapter, (source, given, _) in jobs.items()
@@ -84,6 +87,17 @@ def execute_book(
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _shared_results() -> Iterator[None]:
+    """Give the notebooks a folder in which they keep the results that several of them need."""
+    with TemporaryDirectory(prefix="companion-", ignore_cleanup_errors=True) as folder:
+        os.environ["COMPANION_SHARED"] = folder
+        try:
+            yield
+        finally:
+            os.environ.pop("COMPANION_SHARED", None)
 
 
 def _run(source: str, parameters: Mapping[str, Any], stop: threading.Event) -> Outcome:

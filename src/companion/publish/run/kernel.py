@@ -51,7 +51,7 @@ def main() -> None:
     os._exit(0)
 
 
-def _become_kernel(folder: str, arguments: list[str]) -> NoReturn:
+def _become_kernel(folder: str, arguments: list[str], settings: dict[str, str]) -> NoReturn:
     try:
         import numpy as np
         from ipykernel.kernelapp import launch_new_instance
@@ -60,6 +60,9 @@ def _become_kernel(folder: str, arguments: list[str]) -> NoReturn:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         os.setsid()
         os.chdir(folder)
+        for stale in [key for key in os.environ if key.startswith("COMPANION_")]:
+            del os.environ[stale]
+        os.environ.update(settings)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         np.random.seed()  # or unseeded draws would repeat from run to run
         launch_new_instance(arguments)

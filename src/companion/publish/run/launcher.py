@@ -79,7 +79,9 @@ class _Forking(LocalProvisioner):
                     start_new_session=True,
                 )
             assert server.stdin and server.stdout
-            print(json.dumps([options["cwd"], cmd[len(_COMMAND) :]]), file=server.stdin, flush=True)
+            own = {key: v for key, v in options["env"].items() if key.startswith("COMPANION_")}
+            request = [options["cwd"], cmd[len(_COMMAND) :], own]
+            print(json.dumps(request), file=server.stdin, flush=True)
             if not (reply := server.stdout.readline()):
                 raise RuntimeError(f"No kernel starts. To see why: python -m {__package__}.kernel")
         self.pid = self.pgid = int(reply)

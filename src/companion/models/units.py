@@ -1,0 +1,90 @@
+"""The same equation in units where the horizon is 1 and the noise is of size about 1."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from companion.formulas.parser import state_names, substitute
+from companion.measure import Array, Measure, as_points
+from companion.models.loading import load_model
+from companion.models.model import Model
+from companion.models.shapes import is_list
+from companion.models.validation import start_law
+
+NEAR = 4  # A start within this many lengths of 0 is left where it is.
+
+
+class Units(NamedTuple):
+    """The state is ``origin + length * x`` at the time ``time * t``."""
+
+    time: float
+    length: float
+    origin: Array
+
+
+def units_of(model: Model) -> Units:
+    """Return the horizon, and the power of 4 nearest to the width that the first noise would give
+    over it. Most models are then in their own units already."""
+    law = start_law(model)
+    covariance = model.coefficients(0.0, law.nodes, law, plain=True)[1]
+    variance = model.horizon * np.einsum("naa->na", covariance).mean()
+    length = 4.0 ** round(math.log(variance, 16)) if 1e-200 < variance < 1e200 else 1.0
+    far = np.abs(model.x0).max() > NEAR * length
+    return Units(model.horizon, length, model.x0 * far)
+
+
+@lru_cache(maxsize=16)
+def unit_form(model: Model) -> Model:
+    """Return the model in its `units_of`. One that starts from a law, or on a circle, is kept."""
+    time, length, origin = units = units_of(model)
+    if model.initial or model.period or (time == length == 1 and not origin.any()):
+        return model
+    definition, d = model.definition, model.dimension
+    tag = "unit" + "_" * max(map(len, [*model.parameters, *definition.get("define", ()), "_"]))
+    values = {f"{tag}t": time, f"{tag}x": length} | {f"{tag}{i}": o for i, o in enumerate(origin)}
+    names = {"t": f"({tag}t*t)"} | {
+        name: f"({tag}{i % d} + {tag}x*{name})"
+        for i, state in enumerate(state_names(d))
+        for name in (state, state.upper())
+    }
+    noise = ("sigma", 0.5, 1) if model.is_sigma else ("covariance", 1, 2)
+    for key, of_time, of_length in [("drift", 1, 1), noise]:
+        factor = values[tag + key] = time**of_time / length**of_length
+        source = definition[key]
+        definition[key] = (
+            _function(source, units, factor)
+            if callable(source)
+            else _formulas(source, names, tag + key)
+        )
+    if "define" in definition:
+        definition["define"] = {k: substitute(v, names) for k, v in definition["define"].items()}
+    changes = {"x0": (model.x0 - origin) / length, "horizon": 1}
+    return Model(**definition | changes | {"parameters": definition["parameters"] | values})
+
+
+def _formulas(source: Any, names: dict[str, str], factor: str) -> Any:
+    if is_list(source):
+        return [_formulas(entry, names, factor) for entry in source]
+    return f"{factor}*({substitute(source, names)})"
+
+
+def _function(f: Callable[..., Any], units: Units, factor: float) -> Callable[..., Any]:
+    time, length, origin = units
+
+    def rescaled(t: float, x: Array, law: Measure) -> Array:
+        nodes = origin + length * x.reshape(len(x), -1)
+        moved = Measure(origin + length * law.nodes, law.weights)
+        return factor * np.asarray(f(time * t, as_points(nodes), moved))
+
+    return rescaled
+
+
+@lru_cache(maxsize=64)
+def shortened(model: Model, share: float) -> Model:
+    """Return the model over the first ``share`` of its horizon."""
+    return (
+        model if share == 1 else load_model(model.definition | {"horizon": share * model.horizon})
+    )

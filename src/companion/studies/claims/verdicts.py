@@ -1,0 +1,133 @@
+"""A verdict on each of the paper's numbered statements."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from companion.errors import (
+    AccuracyError,
+    AccuracyWarning,
+    InputError,
+    UnsupportedError,
+    positive_number,
+    suggest,
+    whole_number,
+)
+from companion.models import Model, check_assumptions
+from companion.parametrix import continuous_kernel
+from companion.studies.claims.inquiry import Inquiry, inquire
+from companion.studies.claims.registry import CLAIMS, Claim
+from companion.studies.claims.rules import NOT_MET, UNRESOLVED, VIOLATED, Judgement, judged
+from companion.studies.kernel_bounds import Kernel
+from companion.studies.orders import step_list
+
+
+def judgements(
+    model: Model,
+    steps: Iterable[int] = (16, 32, 64),
+    weight: float | None = None,
+    kernel: Kernel = continuous_kernel,
+    statements: Iterable[str] | None = None,
+    particles: int = 8000,
+    seed: int = 0,
+) -> dict[str, Judgement]:
+    """Return what `check_claims` tabulates, with the measurements behind each verdict."""
+    c, found = None if weight is None else positive_number("weight", weight), {}
+    assumptions, counts = check_assumptions(model), step_list(steps)
+    inquiry = inquire(model, counts, c, kernel, whole_number("particles", particles), seed)
+    failed = sorted(set(assumptions["assumption"][~assumptions["holds"]]))
+    for number in CLAIMS if statements is None else statements:
+        if number not in CLAIMS:
+            raise InputError(f"there is no statement {number!r}. {suggest(str(number), CLAIMS)}")
+        found[number] = _judge(CLAIMS[number], inquiry, failed)
+    return found
+
+
+def check_claims(
+    model: Model,
+    steps: Iterable[int] = (16, 32, 64),
+    weight: float | None = None,
+    kernel: Kernel = continuous_kernel,
+    statements: Iterable[str] | None = None,
+    particles: int = 8000,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Measure each numbered statement of the paper on a model, and give a verdict.
+
+    A verdict is evidence from finitely many points and values of n, and never a proof. It follows
+    the tightest case among the starts, end times and orders that are sampled. The measurements
+    are in the model's own units, so rescaling or shifting the model changes nothing.
+
+    Parameters
+    ----------
+    model : Model
+        In dimension 1 or 2.
+    steps : list of int
+        The values of n to begin with. Larger ones follow where a rate has not shown itself, and
+        bounds that are uniform in (j, k) are also measured over the first steps of a huge n.
+    weight : float, optional
+        The constant c of Theorem 2.6 and Remark 2.7. By default it allows for noise and drift.
+    kernel : function, optional
+        A stand-in for H, with the signature of `companion.parametrix.continuous_kernel`, to see
+        what a wrong kernel does to Lemmas 4.1, 4.2 and 5.3 and Corollary 5.5.
+    statements : list of str, optional
+        The numbers to check, such as ``["2.6"]``; by default all 25.
+    particles, seed : int
+        For the coupled runs of Remark 3.3; the seed also serves Lemma 3.1.
+
+    Returns
+    -------
+    DataFrame
+        ``statement``, ``kind``, ``quantity``, ``claimed``, ``observed`` (an order, a constant or a
+        gap; NaN if there is none), ``verdict``, ``evidence``, and ``tightest``: where the bound is
+        closest to equality. A verdict is ``bound attained``, ``faster than the bound``, ``holds``,
+        ``violated``, ``unresolved`` or ``hypotheses not met``.
+    """
+    return tabulate(judgements(model, steps, weight, kernel, statements, particles, seed))
+
+
+def tabulate(found: dict[str, Judgement]) -> pd.DataFrame:
+    """Return the table of `check_claims` for some judgements."""
+    rows = [
+        [
+            number,
+            (claim := CLAIMS[number]).kind,
+            claim.quantity,
+            claim.claimed,
+            one.observed,
+            one.verdict,
+            one.evidence,
+            str(one.tightest),
+        ]
+        for number, one in found.items()
+    ]
+    columns = ["statement", "kind", "quantity", "claimed", "observed", "verdict", "evidence"]
+    return pd.DataFrame(rows, columns=[*columns, "tightest"])
+
+
+def _judge(claim: Claim, inquiry: Inquiry, failed: list[str]) -> Judgement:
+    if missing := [number for number in failed if number[-1] in claim.needs]:
+        return judged(NOT_MET, np.nan, "The model fails Assumption {}.", " and ".join(missing))
+    if claim.needs and inquiry.model.initial is not None:
+        return judged(NOT_MET, np.nan, "The paper starts from a point, not from a law.")
+    if claim.needs and inquiry.model.period:
+        return judged(NOT_MET, np.nan, "The paper is set in Euclidean space, not on a circle.")
+    if claim.needs and "2.3" in failed:
+        return judged(UNRESOLVED, np.nan, "Not computed: the solvers need Assumption 2.3.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # each rule allows for the numerical error
+        try:
+            found = claim.check(inquiry)
+        except (AccuracyError, UnsupportedError) as refusal:
+            return judged(UNRESOLVED, np.nan, "Not computed: {}", str(refusal))
+    suspects = {
+        "always": True,
+        "weight": inquiry.weight and found.table is None,
+        "kernel": not inquiry.own_kernel,
+    }
+    if found.verdict == VIOLATED and not suspects.get(claim.refutable):
+        words = "A computation cannot refute this: a larger $n$, or more digits, may be needed."
+        return found._replace(verdict=UNRESOLVED).adding(words)
+    return found

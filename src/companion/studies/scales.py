@@ -1,0 +1,47 @@
+"""The scales on which a model's bounds are measured, from the constants of its assumptions."""
+
+import math
+
+import numpy as np
+
+from companion.models import Model, check_assumptions
+from companion.studies.norms import noise_size
+
+#: An interval is short enough for the series if its length times the model's rate is below this.
+LONGEST_SERIES = 16.0
+
+
+def _bounds(model: Model) -> dict[str, float]:
+    """Return the constants of the assumptions, with 0 for those that are infinite."""
+    found = check_assumptions(model).set_index("quantity")["estimate"]
+    return {str(name): value if np.isfinite(value) else 0.0 for name, value in found.items()}
+
+
+def kernel_weight(model: Model) -> float:
+    """Return the constant c of the weight in every pointwise bound.
+
+    It is 4 C0, or 2 C0 + T sup|b|^2 if that is larger. The drift moves a Gaussian off the weight's
+    centre, which then raises their ratio by a factor of at most e.
+    """
+    noise = noise_size(model)
+    return float(
+        f"{max(4 * noise, 2 * noise + model.horizon * _bounds(model)['sup |b|'] ** 2):.3g}"
+    )
+
+
+def frequency(model: Model) -> float:
+    """Return about how many times a unit of time the coefficients change by their own size."""
+    bounds = _bounds(model)
+    sizes = {"b": bounds["sup |b|"] + (bounds["c0"] / model.horizon) ** 0.5, "Sigma": bounds["c0"]}
+    return sum(bounds[f"sup |d_t {name}|"] / size for name, size in sizes.items() if size)
+
+
+def series_share(model: Model) -> float:
+    """Return the share of the horizon, a power of 1/2, over which the series are measured.
+
+    Over a longer interval their terms grow huge before they fall, and cancel to no correct digit.
+    """
+    bounds = _bounds(model)
+    squares = bounds["sup |b|"] ** 2 + bounds["sup |d_x Sigma|"] ** 2
+    rate = squares / (bounds["c0"] or math.inf) + bounds["sup |d_x b|"] + 2 * frequency(model)
+    return 0.5 ** math.ceil(math.log2(max(1, model.horizon * rate / LONGEST_SERIES)))
