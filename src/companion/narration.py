@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from companion import figures
 from companion.figures.style import LOOKS
 from companion.formulas.latex import number_latex
 from companion.models import Model, check_assumptions
 from companion.publish import Chapter, text
-from companion.studies import check_claims
-from companion.studies.claims import CLAIMS
-from companion.studies.claims.rules import HOLDS, NOT_MET
+from companion.studies.claims import CLAIMS, judgements
+from companion.studies.claims.rules import NOT_MET
 
 CHAPTERS = {
     "2": "02_main_result",
@@ -29,34 +29,6 @@ HEADERS = {name: look.label for name, look in LOOKS.items()} | {
     "needed": "$N$ needed",
 }
 
-#: The quantity behind each verdict.
-QUANTITIES = {
-    "2.1": r"$b$, $\Sigma$ and their derivatives in $x$",
-    "2.2": r"the derivatives in $t$",
-    "2.3": r"the eigenvalues of $\Sigma$",
-    "2.4": r"difference quotients in $\mathcal{W}_2$",
-    "2.5": "the Riemann-sum error",
-    "2.6": "the weighted norm of $p_n-p$",
-    "2.7": "the weighted norm of $p_{2n}-p_n$",
-    "3.1": "the largest fourth moment",
-    "3.2": r"$\sup_t\mathcal{W}_2(\mu^{(n)}_t,\mu_t)$",
-    "3.3": "the coupling error",
-    "3.4": "each left side over its right side",
-    "4.1": r"$\rho\,\lvert H\rvert/\varphi$",
-    "4.2": "$p$ against the sum (4.42)",
-    "4.3": "$p_n$ against the sum (4.52)",
-    "5.1": r"$\lvert\tilde p_n-\tilde p\rvert/\varphi$",
-    "5.2": r"$\lvert H_n-K_n\rvert/\varphi$",
-    "5.3": r"$\lvert H-H^{(n)}\rvert/\varphi$",
-    "5.4": r"$\lvert H^{(n)}-K_n\rvert/\varphi$",
-    "5.5": r"$\lvert H-K_n\rvert/\varphi$",
-    "5.6": r"$\rho\,(\lvert K_n\rvert+\lvert H_n\rvert)/\varphi$",
-    "5.7": r"$\mathcal{H}_m$ for $r=2$",
-    "5.8": r"$\lvert\mathcal{R}_n\rvert/\varphi$",
-    "5.9": r"$\lvert\mathcal{C}_r-\mathcal{B}_r\rvert/\varphi$",
-    "5.10": r"$\lvert\mathcal{A}_r-\mathcal{G}_r\rvert/\varphi$",
-    "5.11": r"$\lvert\mathcal{A}_r-\mathcal{C}_r\rvert/\varphi$",
-}
 _SYMBOLS = {
     r"sup \|(.*?)\|": r"$\\sup\\lvert \1\\rvert$",
     r"d_x d_x ": r"\\partial_x^2 ",
@@ -127,8 +99,13 @@ class Page(Chapter):
         failed = sorted(set(table["assumption"][~table["holds"]]))
         causes = [f"fails Assumption {' and '.join(failed)}"] if failed else []
         causes += ["starts from a law and not from a point"] if model.initial else []
+        causes += ["lives on a circle"] if model.period else []
+        if model.dimension == 2:
+            self.say(
+                "This model has $d=2$, so a curve against $y$ is a section along the first axis."
+            )
         if causes:
-            digits = set("1234") if model.initial else {name[-1] for name in failed}
+            digits = set("1234") if model.initial or model.period else {name[-1] for name in failed}
             void = [name for name, claim in CLAIMS.items() if digits & set(claim.needs)]
             self.note(
                 f"This model {' and '.join(causes)}, so statements {', '.join(void)} do not apply "
@@ -173,56 +150,64 @@ class Page(Chapter):
         self, model: Model, statements: Iterable[str], steps: Iterable[int], **options: Any
     ) -> None:
         """Say the verdict on each statement, with its evidence, unless `scope` has ruled it out."""
-        for row in check_claims(model, steps, statements=statements, **options).itertuples():
-            if row.verdict == NOT_MET and model is self._scoped:
+        for name, found in judgements(model, steps, statements=statements, **options).items():
+            if found.verdict == NOT_MET and model is self._scoped:
                 continue
-            measured = (
-                ""
-                if math.isnan(row.observed) and row.verdict != HOLDS
-                else f"We measure {QUANTITIES[row.statement]}. "
-            )
-            evidence = row.evidence
-            if row.kind == "Assumption":
-                measured = "Sampling found no point where it fails." * (row.verdict == "holds")
-                evidence = "" if measured else evidence
-            self.say(
-                f"**{row.kind} {row.statement}: {row.verdict}.** {measured}{_typeset(evidence)}"
-            )
+            claim = CLAIMS[name]
+            sentences = [f"**{claim.kind} {name}: {found.verdict}.**"]
+            if claim.kind != "Assumption" and (found.table is not None or found.tightest.words):
+                sentences.append(f"We measure {claim.latex}.")
+            sentences += [part.render(_typeset) for part in found.notes]
+            if (
+                claim.kind != "Assumption"
+                and found.tightest.words
+                and not math.isnan(found.observed)
+            ):
+                sentences.append(f"Tightest: {found.tightest.render(_typeset)}.")
+            self.say(" ".join(sentences))
+
+    def bound(
+        self, model: Model, number: str, steps: Iterable[int], pairs: pd.DataFrame, column: str
+    ) -> None:
+        """Show a bound of Section 5: its map over (j, k), and the constants behind its verdict."""
+        claim, n = CLAIMS[number], int(pairs["n"].iloc[0])
+        panels = [figures.pair_map(pairs, column, f"left side over bound, $n={n}$")]
+        caption = (
+            f"{claim.kind} {number}: the left side over the bound without $C$, for each $(j,k)$."
+        )
+        table = judgements(model, steps, statements=[number])[number].table
+        if table is not None and (table["value"] > table["noise"]).any():
+            panels.append(figures.constants(table))
+            caption += " On the right is its largest value; a level line means an attained bound."
+        alt = f"A triangular map of how tight {claim.kind} {number} is, and its constant against n."
+        self.figure(figures.plot(*panels), f"bound_{number.replace('.', '_')}", caption, alt)
 
     def verdicts(self, claims: pd.DataFrame) -> None:
         """Show a table from `check_claims`, with each statement linked to its evidence."""
+        places = [claims.attrs["tightest"][s].render(_typeset) for s in claims["statement"]]
         links = [
             f"[{row.kind}\N{NO-BREAK SPACE}{row.statement}]"
             f"(../notebooks/{CHAPTERS[row.statement[0]]}.ipynb"
             f"#statement-{row.statement.replace('.', '-')})"
             for row in claims.itertuples()
         ]
-        shown = claims.assign(statement=links, quantity=claims["statement"].map(QUANTITIES))
+        shown = claims.assign(statement=links, tightest=places)
         self.table(
-            shown[["statement", "quantity", "claimed", "observed", "verdict"]],
+            shown[["statement", "claimed", "observed", "verdict", "tightest"]],
             "verdicts",
             "The verdicts. The observed value is an order, the largest value of a bounded "
-            "quantity, or the gap in an identity.",
+            "quantity, or the gap in an identity. The last column says where the bound is closest to "
+            "equality.",
             formats={
                 "observed": lambda value: order(value) if 0.01 < value < 100 else number(value)
             },
-            markdown=["statement", "quantity", "observed"],
+            markdown=["statement", "observed", "tightest"],
             main=True,
         )
 
 
-def _typeset(evidence: str) -> str:
-    """Escape a sentence of evidence, and set its numbers and symbols as mathematics."""
-    pieces = re.split(
-        r"(\b[nc] = \d+(?:\.\d+)?\b(?!e)|\d(?:\.\d+)?e[-+]\d+|\bS_r\b|\bC1\b|k - j)", evidence
-    )
-    for i, piece in enumerate(pieces):
-        if i % 2 == 0:
-            pieces[i] = (
-                " " * piece.startswith(" ") + text(piece.strip()) + " " * piece[1:].endswith(" ")
-            )
-        else:
-            pieces[i] = (
-                number(float(piece), 3) if piece[0].isdigit() else f"${piece.replace('C1', 'C_1')}$"
-            )
-    return "".join(pieces)
+def _typeset(value: object) -> str:
+    """Set a value of the evidence: a number as mathematics, and words as they are."""
+    if isinstance(value, float):
+        return number(value, 3)
+    return f"${value}$" if isinstance(value, int) else text(value)

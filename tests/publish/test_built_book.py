@@ -37,6 +37,11 @@ def test_the_gallery_meets_its_known_values(built):
     assert ((table["order"] - 1).abs() < 0.1).sum() == 6
 
 
+def test_the_default_book_leaves_nothing_out(built):
+    pages = files_under(built / "html", "*.html")
+    assert [name for name, content in pages.items() if b"Not computed" in content] == []
+
+
 def test_no_cell_wrote_to_stderr(built):
     noise = [
         (name, output["text"])

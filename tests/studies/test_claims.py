@@ -22,13 +22,17 @@ def changed(found):
 
 
 def test_the_default_model():
-    found = mv.check_claims(KURAMOTO).set_index("statement")["verdict"]
+    table = mv.check_claims(KURAMOTO).set_index("statement")
+    found = table["verdict"]
     assert len(found) == 25
     assert set(found) == {"holds", "faster than the bound", "bound attained"}
-    assert found[found == "bound attained"].index.tolist() == ["5.7"]
-    assert set(found[["2.5", "2.6", "2.7", "3.2", "5.1", "5.2", "5.3", "5.4", "5.9"]]) == {
+    sharp = ["5.2", "5.4", "5.5", "5.7", "5.9", "5.10", "5.11"]
+    assert found[found == "bound attained"].index.tolist() == sharp
+    assert table["observed"][sharp].tolist() == pytest.approx([0.5] * 7, abs=0.03)
+    assert set(found[["2.5", "2.6", "2.7", "3.2", "5.1", "5.3", "5.8"]]) == {
         "faster than the bound"
     }
+    assert table["tightest"]["5.2"].startswith("(j,k) = (0, 2)")
 
 
 def test_an_unbounded_drift():
@@ -59,9 +63,12 @@ def test_a_wrong_kernel():
     assert verdicts(KURAMOTO, kernel=singular, statements=["4.1"]).item() == "violated"
 
 
-def test_a_window_that_misses_the_kernels_is_not_taken_for_zero():
+def test_small_noise_is_not_taken_for_zero():
     model = mv.Model(x0=0, drift="3 + 0.2*sin(x)", sigma=0.01)
-    assert set(verdicts(model, statements=["4.1", "4.2", "5.2", "5.8"])) == {"unresolved"}
+    found = mv.check_claims(model, statements=["4.1", "5.2"])
+    assert "violated" not in set(found["verdict"])
+    assert found["observed"][0] > 0
+    assert "Over all pairs it is zero" not in found["evidence"][1]
 
 
 def test_an_exact_scheme_violates_nothing():

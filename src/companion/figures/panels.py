@@ -217,3 +217,36 @@ def orders_by_exponent(table: pd.DataFrame, share: float, title: str) -> Panel:
         axes.set(xlabel=_label("exponent"), ylabel="observed order", title=title, ylim=(0, 1.1))
 
     return draw
+
+
+def pair_map(table: pd.DataFrame, column: str, title: str = "") -> Panel:
+    """Show a column over the pairs of steps in the columns j and k."""
+
+    def draw(axes: Axes) -> None:
+        values = table.pivot(index="k", columns="j", values=column)
+        top = max(float(table[column].max()), 1e-9)  # what is smaller is rounding noise
+        image = axes.pcolormesh(
+            values.columns, values.index, values, vmin=0, vmax=top, shading="nearest"
+        )
+        axes.figure.colorbar(image, ax=axes, aspect=25, pad=0.02)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 4, 8, 10]))
+        axes.set(xlabel="$j$", ylabel="$k$", title=title)
+
+    return draw
+
+
+def constants(table: pd.DataFrame) -> Panel:
+    """Plot the least constant C against n, from the measurements behind a verdict on a rate."""
+
+    def draw(axes: Axes) -> None:
+        for part, rows in table.groupby("part", sort=False):
+            label, colour, marker, _ = LOOKS[str(part)]
+            least = (rows["value"] * rows["n"] ** 0.5).where(rows["value"] > rows["noise"])
+            axes.plot(rows["n"], least, label=label, color=colour, marker=marker)
+        _finish(axes, table["n"], "xy", (), xlabel="$n$", title="least $C$")
+        low, high = axes.get_ylim()
+        if axes.get_yscale() == "log":
+            axes.set_ylim(min(low, high / 10), 1.3 * high)
+
+    return draw

@@ -66,6 +66,7 @@ LOOKS = {
     "s": Look("noise $s$"),
     "stationary": Look("stationary law"),
     "computed": Look("computed", RED, "o", ""),
+    "cell_riemann": Look(r"Riemann-sum error over $\rho^2$", BLUE),
     # kernels and the arrows between them
     "H": Look("$H$"),
     "H_flow": Look("$H^{(n)}$", GREEN, "^", "--"),
@@ -78,6 +79,8 @@ LOOKS = {
     "timing": Look("$H^{(n)}-K_n$", ORANGE, "s"),
     "lattice": Look("$H_n-K_n$", BLUE),
     "combined": Look("$H-K_n$", BLACK, "x", ":"),
+    "whole": Look("over all pairs", BLUE),
+    "corner": Look("over the first few steps", RED, "s"),
     # series and the budget
     "term": Look("size of term $r$", ORANGE, "s"),
     "residual": Look("error of the partial sum", BLUE),

@@ -14,7 +14,7 @@ from companion.studies.kernel_bounds import (
     kernels_at,
     pair_table,
 )
-from companion.studies.norms import default_weight, require_series, window
+from companion.studies.norms import default_weight, require_series, section, window
 from companion.studies.orders import fitted_order, local_orders
 from companion.studies.preliminaries import (
     coupling_table,
@@ -38,7 +38,7 @@ from companion.studies.profiles import (
 )
 from companion.studies.rates import cauchy_table, rate_table, weight_table
 from companion.studies.sampling import chaos_table, estimator_table, particle_table
-from companion.studies.series import chain_table, continuous_table, discrete_table
+from companion.studies.series import chain_table, continuous_table, discrete_table, hard_class_map
 from companion.studies.sharpness import (
     leading_table,
     richardson_table,
@@ -72,6 +72,7 @@ __all__ = [
     "fitted_order",
     "flow_table",
     "gaussian_table",
+    "hard_class_map",
     "increment_table",
     "increments_by_lag",
     "judgements",
@@ -93,6 +94,7 @@ __all__ = [
     "riemann_table",
     "rough_in_space",
     "rough_in_time",
+    "section",
     "series_terms",
     "slack_table",
     "suited_steps",

@@ -73,6 +73,22 @@ def window(model: Model, count: int = 401, tail: float = 1e-4) -> Array:
     return np.linspace(held[0], held[-1], count)
 
 
+def through(point: Array, y: Array) -> Array:
+    """Return points (m, d) with y as first coordinate, and the others those of ``point``."""
+    points = np.tile(point, (len(y), 1))
+    points[:, 0] = y
+    return points
+
+
+def section(model: Model, count: int = 401, tail: float = 1e-4) -> Array:
+    """Return `window` as points (m, d); in d = 2, along the first axis and through the mean."""
+    if model.dimension == 1:
+        return window(model, count, tail)[:, None]
+    law = shared_limit(model).law(model.horizon)
+    reach = (-2 * np.log(tail) / np.linalg.inv(law.covariance)[0, 0]) ** 0.5
+    return through(law.mean, law.mean[0] + np.linspace(-reach, reach, count))
+
+
 def squared_distances(model: Model, y: Array) -> Array:
     """Return |y - x0|^2 at points (m, d); on a circle, the shorter way round."""
     gaps = y - model.x0

@@ -1,4 +1,7 @@
-"""Functions sampled for pictures. Each table has the abscissa as its index."""
+"""Functions sampled for pictures. Each table has the abscissa as its index.
+
+In d = 2 a function of y is shown along the first axis.
+"""
 
 from collections.abc import Iterable
 
@@ -12,14 +15,23 @@ from companion.parametrix import continuous_kernel, frozen_density
 from companion.parametrix.continuous import continuous_series
 from companion.parametrix.start import require_point_start
 from companion.studies.kernel_bounds import kernels_at
-from companion.studies.norms import noise_size, require_line, squared_distances, window
+from companion.studies.norms import (
+    noise_size,
+    require_line,
+    section,
+    squared_distances,
+    through,
+    window,
+)
 
 
 def densities(model: Model, steps: Iterable[int], tail: float = 1e-4) -> pd.DataFrame:
     """Return p_n for each n, and the ``limit`` p, against y."""
-    y = window(model, tail=tail)
+    y = section(model, tail=tail)
     columns: dict[int | str, np.ndarray] = {n: shared_euler(model, n).density(y) for n in steps}
-    return pd.DataFrame({**columns, "limit": shared_limit(model).density(y)}, pd.Index(y, name="y"))
+    return pd.DataFrame(
+        {**columns, "limit": shared_limit(model).density(y)}, pd.Index(y[:, 0], name="y")
+    )
 
 
 def density_errors(model: Model, steps: Iterable[int], tail: float = 1e-4) -> pd.DataFrame:
@@ -32,7 +44,7 @@ def weighted_errors(model: Model, n: int, weights: Iterable[float]) -> pd.DataFr
     """Return the weighted error of (2.5) for each c, against y, where it is resolved."""
     errors = density_errors(model, [n], 1e-10)[n].abs()
     errors = errors.where(errors > 30 * (shared_limit(model).error + shared_euler(model, n).error))
-    squares = squared_distances(model, errors.index.to_numpy()[:, None])
+    squares = squared_distances(model, section(model, tail=1e-10))
     return pd.DataFrame({c: errors * np.exp(np.minimum(squares / c, 200)) for c in weights})
 
 
@@ -63,14 +75,14 @@ def plane_densities(model: Model, n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _around_start(model: Model, length: float, count: int) -> np.ndarray:
-    width = (noise_size(require_point_start(require_line(model))) * length) ** 0.5
-    return model.x0 + 3.5 * width * np.linspace(-1, 1, count)
+    width = (noise_size(require_point_start(model)) * length) ** 0.5
+    return model.x0[0] + 3.5 * width * np.linspace(-1, 1, count)
 
 
 def kernel_maps(model: Model, s: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the frozen density and H from time s to the horizon, with index y and columns x."""
     axis, limit = _around_start(model, model.horizon, 101), shared_limit(model)
-    x, y = (part.ravel() for part in np.meshgrid(axis, axis))
+    x, y = (through(model.x0, part.ravel()) for part in np.meshgrid(axis, axis))
     first, second = (
         pd.DataFrame(
             f(limit, s, model.horizon, x, y).reshape(len(axis), -1),
@@ -85,10 +97,10 @@ def kernel_maps(model: Model, s: float) -> tuple[pd.DataFrame, pd.DataFrame]:
 def kernel_profiles(model: Model, n: int, gap: int) -> pd.DataFrame:
     """Return the four kernels of (5.7) at (j, k) = (n - gap, n) and x = x0, with a column y."""
     y = _around_start(model, gap * model.horizon / n, 201)
-    return pd.DataFrame({"y": y, **kernels_at(model, n, n - gap, model.x0, y)})
+    return pd.DataFrame({"y": y, **kernels_at(model, n, n - gap, model.x0, through(model.x0, y))})
 
 
 def series_terms(model: Model) -> pd.DataFrame:
     """Return the terms of (4.42) against y, with a column for each order r."""
-    y = window(model)
-    return pd.DataFrame(continuous_series(model).terms(y[:, None]).T, pd.Index(y, name="y"))
+    y = section(model)
+    return pd.DataFrame(continuous_series(model).terms(y).T, pd.Index(y[:, 0], name="y"))

@@ -1,6 +1,7 @@
 """The scales on which a model's bounds are measured, from the constants of its assumptions."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from companion.studies.norms import noise_size
 LONGEST_SERIES = 16.0
 
 
+@lru_cache(maxsize=16)
 def _bounds(model: Model) -> dict[str, float]:
     """Return the constants of the assumptions, with 0 for those that are infinite."""
     found = check_assumptions(model).set_index("quantity")["estimate"]

@@ -141,6 +141,13 @@ def discrete_miss(model: Model, n: int, j: int, shift: float, k: int) -> tuple[f
     return np.abs(terms.sum(0) - chain.density(y)).max() / chain.peak, noise / chain.peak
 
 
+def hard_class_map(n: int, r: int = 2) -> pd.DataFrame:
+    """Return the hard-class sum over its bound, ``hard_constant``, for all pairs (j, k)."""
+    ratios = {gap: hard_chain_constant(r, gap) for gap in range(r, n + 1)}
+    rows = [[n, j, j + gap, ratio] for gap, ratio in ratios.items() for j in range(n - gap + 1)]
+    return pd.DataFrame(rows, columns=["n", "j", "k", "hard_constant"])
+
+
 def hard_sums_by_place(r: int, n: int) -> Array:
     """Return (5.73) at (j, k) = (0, n) for each place m of the hard factor, by matrix products."""
     gaps = np.arange(n + 1.0) - np.arange(n + 1.0)[:, None]

@@ -16,7 +16,7 @@ from companion.models import Model, load_model
 from companion.parametrix import chain_sum, hard_chain_sum
 from companion.studies.budget import budget_table
 from companion.studies.kernel_bounds import arrow_table
-from companion.studies.norms import window
+from companion.studies.norms import section, window
 from companion.studies.orders import fitted_order, local_orders, step_list
 from companion.studies.preliminaries import coupling_table, flow_table, riemann_table
 from companion.studies.scales import kernel_weight
@@ -43,7 +43,7 @@ def leading_table(model: Model, n: int, feedback: bool = True) -> pd.DataFrame:
 
 def richardson_table(model: Model, steps: Iterable[int]) -> pd.DataFrame:
     """Return the largest errors of p_n and of 2 p_2n - p_n on a fine grid, and their orders."""
-    y, limit, rows = window(model), shared_limit(model), []
+    y, limit, rows = section(model), shared_limit(model), []
     for n in step_list(steps):
         coarse, fine = shared_euler(model, n), shared_euler(model, 2 * n)
         first, second = coarse.density(y) - limit.density(y), fine.density(y) - limit.density(y)

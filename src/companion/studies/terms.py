@@ -110,9 +110,8 @@ def term_table(
         )
     names = ["remainder", *TERMS, *(f"{name}_r" for name in TERMS), "propagation"]
     table = pd.DataFrame(rows, columns=["n", "j", "k", *names]).assign(shift=shift)
-    table.attrs["noise"] = 3 * GOALS[d].aim * sizes[0] + sum(
-        f.error / f.peak for f in (euler, limit)
-    )
+    flows = sum(flow.error / flow.peak for flow in (euler, limit))
+    table.attrs["noise"] = 10 * GOALS[d].aim * sizes[1:].max() + (1e-11 + flows) * sizes[0]
     return table
 
 

@@ -88,10 +88,9 @@ class SpectralFlow(Flow):
         The grid follows the density alone, so all runs may share this error. It is measured by
         taking the means again on a grid twice as fine.
         """
-        model, total, before = self.model, 0.0, 0.0
-        for t, law, _ in (
-            self.stages()[::-3][::-1] if model.program is None or model.program.means else ()
-        ):
+        model, total = self.model, 0.0
+        stages = self.stages() if model.program is None or model.program.means else []
+        for t, law, _ in stages[:1] + stages[:0:-4]:
             assert isinstance(law, GridLaw)
             masses = law.weights.reshape(law.grid.shape)
             for axis, count in enumerate(law.grid.shape):
@@ -110,8 +109,7 @@ class SpectralFlow(Flow):
             )
             variance = np.linalg.eigvalsh(self._final.covariance)[0]
             change = np.nan_to_num(changes[0] / variance**0.5 + changes[1] / variance, posinf=0)
-            total += float((share * change).max()) * max(t - before, self._end / 64)
-            before = t
+            total += float((share * change).max()) * self._end / 3
         return total
 
     def measure(self, t: float) -> Measure:

@@ -24,6 +24,7 @@ from companion.studies.claims.rules import (
 from companion.studies.scales import series_share
 
 CHAIN_LENGTHS = (100, 1000, 10_000, 100_000)
+_MOST_TERMS = {1: 140, 2: 8}  # steps to which whole terms are followed, by dimension
 CORNER_PAIRS, CORNER_TERMS = 4, 2  # the steps that are solved for near the diagonal
 
 
@@ -34,7 +35,7 @@ def _worst(tables: list[pd.DataFrame], column: str, rate: bool = True) -> Point:
     words, values = "$(j,k)$ = ({}, {})", [int(row["j"]), int(row["k"])]
     if f"{column}_r" in table:
         words, values = words + ", $r$ = {}", [*values, int(row[f"{column}_r"])]
-    place = note(words + " of $n$ = {}", *values, n)
+    place = note(words + ", $n$ = {}", *values, n)
     noise = max(t.attrs["noise"] for t in tables)
     return Point(n, row[column] / n ** (0.5 * rate), noise, place)
 
@@ -57,7 +58,7 @@ def _whole_terms(inquiry: Inquiry, count: int) -> list[pd.DataFrame]:
 def _term_counts(inquiry: Inquiry) -> list[int]:
     """The series cost the square of the steps, so they take half of each, and few in the plane."""
     if inquiry.model.dimension == 2:
-        return [2, 4]
+        return [4, 8]
     return sorted({max(2, n // 2) for n in inquiry.steps})
 
 
@@ -81,7 +82,7 @@ def whole_terms(column: str, inquiry: Inquiry) -> Judgement:
             [terms.term_table(model, n, 0, CORNER_TERMS, shift) for shift in shifts], column
         ),
         counts,
-        inquiry.larger(140 if model.dimension == 1 else 9, counts[-1]),
+        inquiry.larger(_MOST_TERMS[model.dimension], counts[-1]),
     )
     if column != "remainder":
         found = found.adding(
@@ -115,7 +116,7 @@ def discrete_size(inquiry: Inquiry) -> Judgement:
     own = follow(
         lambda count: _worst(_whole_terms(inquiry, count), "propagation", rate=False),
         counts,
-        inquiry.larger(140 if inquiry.model.dimension == 1 else 9, counts[-1]),
+        inquiry.larger(_MOST_TERMS[inquiry.model.dimension], counts[-1]),
         bounded("In (ii), the constant for $K_n$"),
     )
     chains = _chain_constant("chain_constant", BEST_CHAIN_CONSTANT, "$S_r$ over its bound")

@@ -63,4 +63,4 @@ def discrete(inquiry: Inquiry) -> Judgement:
     misses = {(j, k): series.discrete_miss(model, n, j, shift, k) for j, shift, k in windows}
     j, k = max(misses, key=misses.__getitem__)
     found = judge_identity(*misses[j, k], 1e-7 if model.dimension == 1 else 1e-6)
-    return found._replace(tightest=note("$(j,k)$ = ({}, {}) of $n$ = {}", j, k, n))
+    return found._replace(tightest=note("$(j,k)$ = ({}, {}), $n$ = {}", j, k, n))

@@ -33,11 +33,11 @@ def assumption(number: str, inquiry: Inquiry) -> Judgement:
     if len(failed := rows[~rows["holds"]]):
         first = failed.iloc[0]
         found = judged(VIOLATED, first["estimate"], "{}: {}.", first["quantity"], first["witness"])
-        return found._replace(tightest=note("{}", first["quantity"]))
+        return found._replace(tightest=note("the witness"))
     found = judged(HOLDS, rows["estimate"].max(), "Sampling found no point where it fails.")
     if blind := int(rows["unevaluated"].max()):
         found = found.adding("Far out, {} samples could not be evaluated.", blind)
-    return found._replace(tightest=note("{}", rows["quantity"][rows["estimate"].idxmax()]))
+    return found._replace(tightest=note("sampled points"))
 
 
 def time_regularity(inquiry: Inquiry) -> Judgement:
@@ -96,7 +96,9 @@ def _weighted(inquiry: Inquiry, halving: bool) -> Judgement:
             n, row.weighted_sup, noise, note("{} widths from $x_0$", round(row.distance, 1))
         )
 
-    found = follow(point, inquiry.steps, inquiry.larger(), by_order())
+    costly = halving and model.dimension > 1  # then p_2n keeps to the given steps
+    steps = sorted({max(1, n // 2) for n in inquiry.steps}) if costly else inquiry.steps
+    found = follow(point, steps, inquiry.larger(start=steps[-1]), by_order())
     if not any(row.measured and row.flaw == "lower bound" for row in rows[-3:]):
         return found
     shown = (

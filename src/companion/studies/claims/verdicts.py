@@ -104,7 +104,9 @@ def tabulate(found: dict[str, Judgement]) -> pd.DataFrame:
         for number, one in found.items()
     ]
     columns = ["statement", "kind", "quantity", "claimed", "observed", "verdict", "evidence"]
-    return pd.DataFrame(rows, columns=[*columns, "tightest"])
+    table = pd.DataFrame(rows, columns=[*columns, "tightest"])
+    table.attrs["tightest"] = {number: one.tightest for number, one in found.items()}
+    return table
 
 
 def _judge(claim: Claim, inquiry: Inquiry, failed: list[str]) -> Judgement:
@@ -116,6 +118,8 @@ def _judge(claim: Claim, inquiry: Inquiry, failed: list[str]) -> Judgement:
         return judged(NOT_MET, np.nan, "The paper is set in Euclidean space, not on a circle.")
     if claim.needs and "2.3" in failed:
         return judged(UNRESOLVED, np.nan, "Not computed: the solvers need Assumption 2.3.")
+    if claim.needs and inquiry.model.dimension > 2 and claim is not CLAIMS["3.3"]:
+        return judged(UNRESOLVED, np.nan, "Not computed: the limit density needs $d$ = 1 or 2.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # each rule allows for the numerical error
         try:
