@@ -172,14 +172,12 @@ class Page(Chapter):
         """Show a bound of Section 5: its map over (j, k), and the constants behind its verdict."""
         claim, n = CLAIMS[number], int(pairs["n"].iloc[0])
         panels = [figures.pair_map(pairs, column, f"left side over bound, $n={n}$")]
-        caption = (
-            f"{claim.kind} {number}: the left side over the bound without $C$, for each $(j,k)$."
-        )
+        caption = f"{claim.kind} {number}: the left side over the bound without $C$."
         table = judgements(model, steps, statements=[number])[number].table
         if table is not None and (table["value"] > table["noise"]).any():
             panels.append(figures.constants(table))
             caption += " On the right is its largest value; a level line means an attained bound."
-        alt = f"A triangular map of how tight {claim.kind} {number} is, and its constant against n."
+        alt = f"A map of how tight {claim.kind} {number} is, and its constant against n."
         self.figure(figures.plot(*panels), f"bound_{number.replace('.', '_')}", caption, alt)
 
     def verdicts(self, claims: pd.DataFrame) -> None:
@@ -191,17 +189,18 @@ class Page(Chapter):
             f"#statement-{row.statement.replace('.', '-')})"
             for row in claims.itertuples()
         ]
-        shown = claims.assign(statement=links, tightest=places)
+        quantities = [CLAIMS[name].latex for name in claims["statement"]]
+        shown = claims.assign(statement=links, quantity=quantities, tightest=places)
         self.table(
-            shown[["statement", "claimed", "observed", "verdict", "tightest"]],
+            shown[["statement", "quantity", "claimed", "observed", "verdict", "tightest"]],
             "verdicts",
             "The verdicts. The observed value is an order, the largest value of a bounded "
-            "quantity, or the gap in an identity. The last column says where the bound is closest to "
-            "equality.",
+            "quantity, or the gap in an identity. The last column says where the bound is "
+            "closest to equality.",
             formats={
                 "observed": lambda value: order(value) if 0.01 < value < 100 else number(value)
             },
-            markdown=["statement", "observed", "tightest"],
+            markdown=["statement", "quantity", "observed", "tightest"],
             main=True,
         )
 

@@ -51,7 +51,7 @@ def _finish(axes: Axes, x: ArrayLike, log: str, slopes: Sequence[float], **label
     if "x" in log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
-        if whole and len(values) <= 8 and values[-1] < 5000:
+        if whole and len(values) <= 8 and values[-1] < (5000 if len(values) > 4 else 1e5):
             axes.set_xticks(values, [f"{value:g}" for value in values])
         else:
             _plain_ticks(axes.xaxis, values)
@@ -220,18 +220,26 @@ def orders_by_exponent(table: pd.DataFrame, share: float, title: str) -> Panel:
 
 
 def pair_map(table: pd.DataFrame, column: str, title: str = "") -> Panel:
-    """Show a column over the pairs of steps in the columns j and k."""
+    """Show a column over pairs of steps, with j across and k - j running up logarithmically."""
 
     def draw(axes: Axes) -> None:
-        values = table.pivot(index="k", columns="j", values=column)
-        top = max(float(table[column].max()), 1e-9)  # what is smaller is rounding noise
-        image = axes.pcolormesh(
-            values.columns, values.index, values, vmin=0, vmax=top, shading="nearest"
+        values = table.assign(gap=table["k"] - table["j"]).pivot(
+            index="gap", columns="j", values=column
         )
+        gaps, starts = np.log(values.index.to_numpy(float)), values.columns.to_numpy()
+        middles = (gaps[1:] + gaps[:-1]) / 2 if len(gaps) > 1 else gaps[:0]
+        ends = (
+            2 * gaps[[0, -1]] - middles[[0, -1]] if len(middles) else gaps + np.array([-0.3, 0.3])
+        )
+        rows = np.exp([ends[0], *middles, ends[1]])
+        top = max(float(table[column].max()), 1e-9)  # what is smaller is rounding noise
+        image = axes.pcolormesh([*starts, table["k"].max()], rows, values, vmin=0, vmax=top)
         axes.figure.colorbar(image, ax=axes, aspect=25, pad=0.02)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 4, 8, 10]))
-        axes.set(xlabel="$j$", ylabel="$k$", title=title)
+        axes.set(xlabel="$j$", ylabel="$k-j$", title=title, yscale="log")
+        ticks = (4 if rows[-1] > 40 else 2) ** np.arange(16)
+        axes.set_yticks(shown := ticks[ticks < rows[-1]], list(map(str, shown)))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
 
     return draw
 
@@ -242,11 +250,9 @@ def constants(table: pd.DataFrame) -> Panel:
     def draw(axes: Axes) -> None:
         for part, rows in table.groupby("part", sort=False):
             label, colour, marker, _ = LOOKS[str(part)]
-            least = (rows["value"] * rows["n"] ** 0.5).where(rows["value"] > rows["noise"])
-            axes.plot(rows["n"], least, label=label, color=colour, marker=marker)
-        _finish(axes, table["n"], "xy", (), xlabel="$n$", title="least $C$")
-        low, high = axes.get_ylim()
-        if axes.get_yscale() == "log":
-            axes.set_ylim(min(low, high / 10), 1.3 * high)
+            least = rows["value"] * rows["n"] ** 0.5
+            axes.plot(rows["n"], least, label=label, color=colour, marker=marker, clip_on=False)
+        _finish(axes, table["n"], "x", (), xlabel="$n$", title="least $C$")
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
     return draw

@@ -96,9 +96,15 @@ def objects(data: Cells, j: int, k: int) -> dict[str, Array]:
     }
 
 
-def _some_pairs(count: int) -> list[tuple[int, int]]:
-    """Return intervals of doubling lengths, each at both ends and at three places between."""
-    gaps = {count, *(2**i for i in range(count.bit_length()))}
+def regular_starts(count: int, places: int) -> list[int]:
+    """Return evenly spaced indices j below ``count``, from 0."""
+    return sorted({count * i // places for i in range(places)})
+
+
+def _pairs(count: int, regular: bool) -> list[tuple[int, int]]:
+    gaps = sorted({count, *(2**i for i in range(count.bit_length()))})
+    if regular:
+        return [(j, j + gap) for j in regular_starts(count, 8) for gap in gaps if j + gap <= count]
     return sorted(
         {(j, j + gap) for gap in gaps for j in ((count - gap) * i // 4 for i in range(5))}
     )
@@ -109,7 +115,7 @@ def pair_table(
     model: Model,
     n: int,
     count: int | None = None,
-    every: bool = False,
+    regular: bool = False,
     kernel: Kernel = continuous_kernel,
 ) -> pd.DataFrame:
     """Measure Lemmas 5.1 to 5.6 (i) at pairs (j, k), as suprema over x and y, in d = 1 or 2.
@@ -120,8 +126,9 @@ def pair_table(
     n : int
     count : int, optional
         Keep to k <= count. Only that much is solved for, so n may be in the millions.
-    every : bool
-        Take all pairs, and not a sample of every length and place.
+    regular : bool
+        Take lengths that double at eight evenly spaced j, for a map. Otherwise each length lies at
+        both ends of the horizon and at three places between.
     kernel : function, optional
         A stand-in for H.
 
@@ -135,8 +142,7 @@ def pair_table(
     """
     count, horizon, c = count or n, require_point_start(model).horizon, kernel_weight(model)
     data, rows = cells(model, n, count), []
-    pairs = [(j, k) for k in range(1, count + 1) for j in range(k)] if every else _some_pairs(count)
-    for j, k in pairs:
+    for j, k in _pairs(count, regular):
         found, rho = objects(data, j, k), ((k - j) * data.step) ** 0.5
         x, y, p, p_n, exact, along, k_n, h_n = found.values()
         if kernel is not continuous_kernel:

@@ -24,7 +24,7 @@ from companion.parametrix import (
 from companion.parametrix.continuous import continuous_series
 from companion.parametrix.discrete import transition_chain
 from companion.parametrix.start import require_point_start
-from companion.studies.kernel_bounds import Kernel
+from companion.studies.kernel_bounds import Kernel, regular_starts
 from companion.studies.norms import noise_size, require_line, window
 from companion.studies.scales import kernel_weight
 
@@ -142,9 +142,16 @@ def discrete_miss(model: Model, n: int, j: int, shift: float, k: int) -> tuple[f
 
 
 def hard_class_map(n: int, r: int = 2) -> pd.DataFrame:
-    """Return the hard-class sum over its bound, ``hard_constant``, for all pairs (j, k)."""
-    ratios = {gap: hard_chain_constant(r, gap) for gap in range(r, n + 1)}
-    rows = [[n, j, j + gap, ratio] for gap, ratio in ratios.items() for j in range(n - gap + 1)]
+    """Return the hard-class sum over its bound, ``hard_constant``, at a regular set of pairs."""
+    ratios = {
+        gap: hard_chain_constant(r, gap) for gap in (r * 2**i for i in range((n // r).bit_length()))
+    }
+    rows = [
+        [n, j, j + gap, ratio]
+        for gap, ratio in ratios.items()
+        for j in regular_starts(n, 8)
+        if j + gap <= n
+    ]
     return pd.DataFrame(rows, columns=["n", "j", "k", "hard_constant"])
 
 

@@ -14,6 +14,7 @@ from companion.parametrix.continuous import GOALS, single_series
 from companion.parametrix.frozen import frozen_moments
 from companion.parametrix.hybrid import hybrid_terms
 from companion.parametrix.start import require_point_start
+from companion.studies.kernel_bounds import regular_starts
 from companion.studies.norms import noise_size
 from companion.studies.scales import kernel_weight, series_share
 
@@ -116,7 +117,8 @@ def term_table(
 
 
 def term_map(model: Model, count: int) -> pd.DataFrame:
-    """Return `term_table` from x0 for all pairs (j, k) among ``count`` steps, which span as much
+    """Return `term_table` from x0 at four evenly spaced j, among ``count`` steps that span as much
     of the horizon as the series allow."""
     n = round(count / series_share(model))
-    return pd.concat([term_table(model, n, j, count) for j in range(count)], ignore_index=True)
+    tables = [term_table(model, n, j, count) for j in regular_starts(count, 4)]
+    return pd.concat(tables, ignore_index=True)

@@ -87,7 +87,7 @@ def uniform_rate(
     near = follow(corner, CORNER, FURTHER_CORNER, by_order("Over the first steps it"), True)
 
     def judge(table: pd.DataFrame) -> Judgement:
-        found = by_order("Over all pairs it")(table)
+        found = by_order("Scaled by the rest of its bound, its supremum over all pairs")(table)
         if found.verdict != UNRESOLVED:
             return found
         root = table["n"] ** 0.5  # an order may fail to show while the constant plainly stays put

@@ -42,7 +42,7 @@ def _assumption(number: str, quantity: str, latex: str) -> Claim:
 
 
 def _over_phi(left: str, latex: str) -> tuple[str, str]:
-    return f"|{left}| / bound", rf"$\lvert {latex}\rvert$ over the rest of its bound"
+    return f"|{left}| / phi", rf"$\lvert {latex}\rvert/\varphi$"
 
 
 def _arrow(
@@ -101,7 +101,7 @@ CLAIMS = {
         "14",
         "2.1",
         "moments and increments",
-        r"$(\mathbb{E}\lvert X_t-x_0\rvert^{2\kappa})^{1/\kappa}$",
+        "moments and increments",
         "bounded",
         estimates.moments,
     ),
@@ -168,7 +168,7 @@ CLAIMS = {
         "13",
         "2.1 3.4 5.2",
         "rho (|K_n| + |H_n|) / phi",
-        r"$\rho\,(\lvert K_n\rvert+\lvert H_n\rvert)/\varphi$",
+        r"$\rho\,\lvert K_n\rvert/\varphi$ and $\rho\,\lvert H_n\rvert/\varphi$",
         "bounded",
         comparison.discrete_size,
     ),
