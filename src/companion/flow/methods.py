@@ -50,7 +50,8 @@ def choose(
             except (AccuracyError, CoefficientError) as refusal:
                 if isinstance(refusal, BlowUpError) and not model.edges:
                     raise
-            if first and goal.met(first.error - 3 * abs(first.lost_mass) * first.peak, first.peak):
+            # Mass that an unstable scheme throws away is lost to any solver.
+            if first and goal.met(first.error - 30 * abs(first.lost_mass) * first.peak, first.peak):
                 return first
         try:
             second = elements()

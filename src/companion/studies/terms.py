@@ -17,6 +17,7 @@ from companion.parametrix.start import require_point_start
 from companion.studies.kernel_bounds import regular_starts
 from companion.studies.norms import noise_size
 from companion.studies.scales import kernel_weight, series_share
+from companion.studies.steps import FEWEST, first_steps
 
 HIGHEST = {1: 8, 2: 4}  # the last order r that is compared, by dimension
 DEPTH = 5.0  # Ends y count while the weight is above exp(-DEPTH) of its peak.
@@ -24,8 +25,8 @@ TERMS = ["cell_terms", "embedding_terms", "kernel_terms"]
 
 
 def other_start(model: Model) -> float:
-    """Return how far along each axis a second start lies from x0."""
-    return 0.7 * math.sqrt(noise_size(model) * model.horizon)
+    """Return how far along each axis a second start lies from x0; less if the model is stiff."""
+    return 0.7 * math.sqrt(noise_size(model) * model.horizon * FEWEST / first_steps(model))
 
 
 def _ends(model: Model, s: float, x: Array, t: float) -> Array:
