@@ -42,9 +42,9 @@ sphinx:
 
     companion_parameters: {}  # given to every chapter, for example {profile: quick}
     companion_slowest:        # these start first
+      - notebooks/05_comparison
       - notebooks/gallery
       - notebooks/sharpness
-      - notebooks/05_comparison
       - book/verdicts
       - notebooks/04_parametrix
       - notebooks/06_completion

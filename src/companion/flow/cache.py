@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from functools import lru_cache, wraps
 from pathlib import Path
+from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 import locket
@@ -59,8 +60,8 @@ def stored(function: Callable[P, R]) -> Callable[P, R]:
     @wraps(function)
     def shared(*args: P.args, **options: P.kwargs) -> R:
         folder = os.environ.get("COMPANION_SHARED", "")
-        call = repr([function.__module__, function.__name__, args, options])
-        if not os.path.isdir(folder) or " at 0x" in call:  # a function has no lasting name
+        call = repr([function.__module__, function.__name__, *map(_lasting, args), options])
+        if not os.path.isdir(folder) or " at 0x" in call:  # it holds a caller's function
             return function(*args, **options)
         path = Path(folder, hashlib.sha256(call.encode()).hexdigest())
         with locket.lock_file(f"{path}.lock"):
@@ -75,6 +76,12 @@ def stored(function: Callable[P, R]) -> Callable[P, R]:
         return result
 
     return remembered(shared)
+
+
+def _lasting(value: Any) -> Any:
+    """Name a function of the package in a way that other processes share."""
+    own = isinstance(value, FunctionType) and value.__module__.startswith("companion.")
+    return (value.__module__, value.__name__) if own and not value.__closure__ else value
 
 
 def _hashable(value: Any) -> Any:

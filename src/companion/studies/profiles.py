@@ -45,7 +45,9 @@ def weighted_errors(model: Model, n: int, weights: Iterable[float]) -> pd.DataFr
     errors = density_errors(model, [n], 1e-10)[n].abs()
     errors = errors.where(errors > 30 * (shared_limit(model).error + shared_euler(model, n).error))
     squares = squared_distances(model, section(model, tail=1e-10))
-    return pd.DataFrame({c: errors * np.exp(np.minimum(squares / c, 200)) for c in weights})
+    return pd.DataFrame(
+        {c: errors * np.exp(np.where(squares < 60 * c, squares / c, np.nan)) for c in weights}
+    )
 
 
 def density_in_time(model: Model) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from companion.flow.base import Flow
 from companion.flow.elements.adaptation import Adapter, centre_and_width
 from companion.flow.elements.law import ElementLaw
 from companion.flow.refinement import refine
-from companion.measure import Array
+from companion.measure import Array, Measure
 from companion.models.model import Model
 
 #: Gaps between runs to aim at, relative to the peak: for a rough model, and once runs are slow.
@@ -39,6 +39,11 @@ class ElementFlow(Flow):
         self.lost_mass = 1 - float(law.weights.sum())
         blur = np.abs(x[density > self.peak / 100]).max() / self._width
         self.rounding = self.peak * (1e-10 + 1e-14 * blur)
+
+    def measure(self, t: float) -> Measure:
+        """Return the probability measure that the coefficients see at time t."""
+        law = self.law(t)
+        return law.normalised() if isinstance(law, ElementLaw) else law
 
     def distance(self, other: "ElementFlow") -> float:
         """Return the largest difference from another run's density, on and between the nodes."""

@@ -19,7 +19,7 @@ from companion.flow.elements.mesh import DERIVATIVE, NODES, WEIGHTS, Mesh, lagra
 from companion.flow.euler.gaussians import Gaussians
 from companion.flow.euler.scheme import MOST_LOST_MASS, EulerFlow, lost
 from companion.flow.law import Law
-from companion.measure import Array, Indices, Measure
+from companion.measure import Array, Indices
 from companion.models.model import Model
 
 MOST_DEGENERATE = 1e-7  # mass whose Gaussians may be too narrow for any piece
@@ -55,11 +55,6 @@ class AdaptiveEuler(EulerFlow, ElementFlow):
                     raise BlowUpError(f"At step {k + 1} of {n}, {lost(1 - state.masses.sum())}")
         self._most_work = math.inf  # laws between the steps are computed on demand
         self.finish(ElementLaw(state.mesh, state.masses, partial(mixture.density, model.period)))
-
-    def measure(self, t: float) -> Measure:
-        """Return the probability measure that the coefficients see at time t."""
-        law = self.law(t)
-        return law.normalised() if isinstance(law, ElementLaw) else law
 
     def _law(self, t: float) -> Law:
         if t == self.model.horizon:

@@ -15,7 +15,7 @@ from companion.flow.elements.law import REBUILD, ElementLaw
 from companion.flow.elements.mesh import LEFT, RIGHT, Mesh
 from companion.flow.law import Law
 from companion.flow.limit.radau import STAGES, TIMES, Collocation, Step, collocation
-from companion.measure import Array, Measure
+from companion.measure import Array
 from companion.models.model import Model
 
 LEAST_STEPS = 12
@@ -57,11 +57,6 @@ class AdaptiveFlow(ElementFlow):
         gap = super().distance(other)
         self.parted = parted > max(1e-3, 1e3 * self.adapter.tolerance)
         return max(gap, self.peak * parted * self.parted)
-
-    def measure(self, t: float) -> Measure:
-        """Return the probability measure that the coefficients see at time t."""
-        law = self.law(t)
-        return law.normalised() if isinstance(law, ElementLaw) else law
 
     def _law(self, t: float) -> Law:
         if t == self.model.horizon:
