@@ -144,7 +144,8 @@ def discrete_miss(model: Model, n: int, j: int, shift: float, k: int) -> tuple[f
 def hard_class_map(n: int, r: int = 2) -> pd.DataFrame:
     """Return the hard-class sum over its bound, ``hard_constant``, at a regular set of pairs."""
     ratios = {
-        gap: hard_chain_constant(r, gap) for gap in (r * 2**i for i in range((n // r).bit_length()))
+        gap: hard_chain_constant(r, gap)
+        for gap in (r * 2**i for i in range(int(n // r).bit_length()))
     }
     rows = [
         [n, j, j + gap, ratio]
