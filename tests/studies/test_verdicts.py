@@ -182,7 +182,7 @@ def test_pointwise_bounds_in_the_plane():
 def test_the_whole_plane():
     model = mv.load_model("plane")
     found = mv.check_claims(model, [8, 16, 32]).set_index("statement")["verdict"]
-    assert set(found.drop("5.8")) <= GOOD
+    assert set(found) <= GOOD
     assert set(found[["5.9", "5.10", "5.11"]]) == {"bound attained"}
     assert mv.error_budget(model, 4, [[0.5, 0], [1, -1]]).table()["closure"].abs().max() < 1e-7
 

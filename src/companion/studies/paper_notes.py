@@ -19,18 +19,24 @@ from companion.parametrix import (
 )
 from companion.parametrix.gaussian import apply_generator
 from companion.studies.gaussians import comparison_ratio, derivative_ratio
-from companion.studies.norms import noise_size, window
+from companion.studies.norms import noise_size, section, window
 
 
 def frozen_mass(model: Model) -> float:
     """Return the integral over y of the frozen density from (0, x0) to the horizon."""
-    ends, width = window(model, 2), math.sqrt(noise_size(model) * model.horizon)
+    ends, width, d = (
+        section(model, 2),
+        math.sqrt(noise_size(model) * model.horizon),
+        model.dimension,
+    )
     reach = np.abs(ends - model.x0).max() + 6 * width
-    y = model.x0 + reach * np.linspace(-1, 1, min(int(40 * reach / width), 10**5))
-    values = frozen_density(shared_limit(model), 0, model.horizon, model.x0, y)
-    if not values[[0, -1]].max() < 1e-6 * values.max():
+    count = min(int(40 * reach / width), 10**5) if d == 1 else min(int(6 * reach / width), 300)
+    axis = reach * np.linspace(-1, 1, count)
+    offsets = np.stack(np.meshgrid(*[axis] * d), -1).reshape(-1, d)
+    values = frozen_density(shared_limit(model), 0, model.horizon, model.x0, model.x0 + offsets)
+    if not values[np.abs(offsets).max(1) == reach].max() < 1e-6 * values.max():
         raise AccuracyError("the frozen density does not decay within reach of the law.")
-    return float(np.trapezoid(values, y))
+    return float(values.sum() * (axis[1] - axis[0]) ** d)
 
 
 def time_derivative_table(model: Model) -> pd.DataFrame:

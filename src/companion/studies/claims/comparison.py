@@ -58,7 +58,7 @@ def _whole_terms(inquiry: Inquiry, count: int) -> list[pd.DataFrame]:
 def _term_counts(inquiry: Inquiry) -> list[int]:
     """The series cost the square of the steps, so they take half of each, and few in the plane."""
     if inquiry.model.dimension == 2:
-        return [4, 8]
+        return [4, 6, 8]
     return sorted({max(2, n // 2) for n in inquiry.steps})
 
 

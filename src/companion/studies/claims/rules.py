@@ -99,7 +99,7 @@ def judge_order(
         )
     n, values = n[usable], values[usable]
     order, (before, last) = fitted_order(n, values), local_orders(n, values)[1:]
-    settled, least = abs(last - before) < SETTLED, min(before, last)
+    settled, least = abs(last - before) < SETTLED and n[-1] > 3 * n[0], min(before, last)
     if least > 0.7 and last >= min(0.9, before - 0.02):
         verdict, remark = FASTER, ""
     elif least >= 0.4:
