@@ -195,8 +195,9 @@ def test_a_warned_error_covers_a_jump_that_a_function_hides():
 
 
 def test_an_unbounded_density_says_so():
-    with pytest.warns(mv.AccuracyWarning, match="unbounded at the edge"):
+    with pytest.warns(mv.AccuracyWarning) as caught:
         flow = mv.limit_flow(load({"x0": 1, "drift": "1 - x", "sigma": "2*sqrt(x)"}))
+    assert "unbounded at the edge" in str(caught[-1].message)
     y = np.geomspace(0.01, 10, 30)
     assert abs(flow.density(y) - square_root(2, 1)(y)).max() <= flow.error
 

@@ -29,7 +29,9 @@ def python_drift(t, x, law):
     return np.cos(t) * law.expect(np.sin) - x
 
 
-MODELS = {name: load_model(name) for name in builtin_models()} | {
+#: The plain scheme below starts from a point, and four steps must not blow up.
+BUILTIN = set(builtin_models()) - {"bounded_confidence", "circle", "dawson"}
+MODELS = {name: load_model(name) for name in sorted(BUILTIN)} | {
     "centred": Model(1000, "-E[(x - X)^3] + t*E[cos(X + t)]", "1 + E[(X - E[X])^2]", horizon=0.3),
     "ordered": Model(0, "E[abs(x - X)*cos(X)] + sin(E[step(x - X)] + t)", 1),
     "large angles": Model(0, "sin(x)", sigma="1e10"),

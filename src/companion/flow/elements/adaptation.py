@@ -21,8 +21,7 @@ GRADING = 5.0  # No merge makes an element this many times wider than a neighbou
 #: Nearer to a wall than this share of the law's width, the density may be singular, and errors
 #: count in proportion to the distance.
 WALL_LAYER = 1e-6
-SMALLEST = 1e-4  # times the tolerance: an element's least width, as a share of the law's
-_SAME = 1e-11  # a face this close to a break, as a share of the law's width, is on it
+SMALLEST = 1e-11  # an element's least width, as a share of the law's
 _RESCAN = 16  # fits between scans of coefficients that move
 
 
@@ -229,7 +228,7 @@ class Adapter:
 
     def _least(self, state: State) -> Array:
         width = centre_and_width(state.mesh, state.masses)[1]
-        return np.maximum(SMALLEST * self.tolerance * width, 1e-12 * np.abs(state.mesh.faces[1:]))
+        return np.maximum(SMALLEST * width, 1e-12 * np.abs(state.mesh.faces[1:]))
 
     def initial_state(self) -> State:
         """Put the model's initial law on a mesh."""
@@ -313,7 +312,7 @@ def _with_breaks(faces: Array, places: Array, width: float) -> Array:
         after = faces.searchsorted(place)
         nearest = after - int(place - faces[after - 1] < faces[after] - place)
         gap = abs(faces[nearest] - place)
-        if gap < max(_SAME * width, 1e-14 * abs(place)):
+        if gap < max(SMALLEST * width, 1e-14 * abs(place)):
             place = faces[nearest]
         elif gap < 1e-3 * (faces[after] - faces[after - 1]) and faces[nearest] not in placed:
             faces = np.concatenate([faces[:nearest], [place], faces[nearest + 1 :]])

@@ -39,6 +39,8 @@ class ElementFlow(Flow):
         self.lost_mass = 1 - float(law.weights.sum())
         blur = np.abs(x[density > self.peak / 100]).max() / self._width
         self.rounding = self.peak * (1e-10 + 1e-14 * blur)
+        if self.unbounded:  # no run resolves the mass in the element at the wall
+            self.rounding += self.peak * np.abs(law.masses[[0, -1]].sum(1)).max() / 10
 
     def measure(self, t: float) -> Measure:
         """Return the probability measure that the coefficients see at time t."""

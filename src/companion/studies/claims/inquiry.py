@@ -22,6 +22,7 @@ from companion.studies.claims.rules import (
     tightest_of,
 )
 from companion.studies.kernel_bounds import Kernel
+from companion.studies.orders import fitted_order
 
 #: The largest n to which a rate is followed, by dimension.
 LARGEST = {1: 4400, 2: 140}
@@ -94,6 +95,10 @@ def uniform_rate(
         bounded = judge_bounded(
             table["n"], root * table["value"], "Over all pairs $C$", root * table["noise"]
         )
-        return bounded._replace(observed=float("nan")) if bounded.verdict == HOLDS else found
+        return (
+            bounded._replace(observed=fitted_order(table["n"], table["value"]))
+            if bounded.verdict == HOLDS
+            else found
+        )
 
     return tightest_of(near, follow(whole, steps, larger, judge))
