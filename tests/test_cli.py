@@ -16,7 +16,7 @@ import pytest
 import companion
 from companion.cli import main
 from companion.models import builtin_models
-from companion.studies.main_result import table_flows
+from companion.studies.main_result import table_flows, weak_values
 
 
 def strict_json(output):
@@ -118,8 +118,11 @@ def test_set_changes_the_horizon_and_the_start_of_any_model(capsys):
     assert companion.load_model("plane", {"x0": "[1, max(2, 3)]"}).x0.tolist() == [1, 3]
 
 
+@pytest.mark.parametrize("table", [[], ["--observable", "x^2"]])
 @pytest.mark.parametrize("options", [[], ["--json"]])
-def test_rows_remain_after_an_interrupt_that_compiled_code_disguises(options, capsys, monkeypatch):
+def test_rows_remain_after_an_interrupt_that_compiled_code_disguises(
+    table, options, capsys, monkeypatch
+):
     def solve(model, n):
         if n == 12:
             before = capsys.readouterr()
@@ -131,8 +134,8 @@ def test_rows_remain_after_an_interrupt_that_compiled_code_disguises(options, ca
                 raise SystemError("returned a result with an exception set") from interrupt
         return companion.euler_flow(model, n)
 
-    monkeypatch.setattr(table_flows, "shared_euler", solve)
-    assert main(["rates", "kuramoto", "--steps", "3", "6", "12", *options]) == 130
+    monkeypatch.setattr(weak_values if table else table_flows, "shared_euler", solve)
+    assert main(["rates", "kuramoto", "--steps", "3", "6", "12", *table, *options]) == 130
     out, error = capsys.readouterr()
     lines = out.splitlines()[1:]
     shown = [row["n"] for row in strict_json(out)] if options else [int(x[:10]) for x in lines]

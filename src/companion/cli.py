@@ -29,7 +29,9 @@ RESEND_SECONDS = 0.01  # long enough to leave the callback that dropped an inter
 #: Objects that are made between two collections. Imports and the compiler make millions that last,
 #: and Python's default of 700 spends a tenth of a first run on looking through them.
 YOUNG_OBJECTS = 100_000
-COLUMN = 10  # characters: five digits with a point and an exponent
+#: Characters in a column of a growing table: five digits with a point and an exponent. The columns
+#: of a weak table also have a sign, and its values have ten digits.
+COLUMN, WIDER = 10, {"value": 16, "error": 11, "richardson": 11}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -217,7 +219,8 @@ class _Progress(logging.Handler):
         if (table := getattr(record, "table", None)) is None:
             print(f"companion: computing {record.getMessage()}", file=sys.stderr)
             return
-        head, *_, row = _text(table, COLUMN).splitlines()
+        widths = [WIDER.get(name, COLUMN) for name in table]
+        head, *_, row = _text(table, widths).splitlines()
         lines = [row] if len(table) > 1 else [head, row] if self.shown is None else ["", head, row]
         self.shown = table
         print("\n".join(lines), file=sys.stderr if self.as_json else sys.stdout, flush=True)
@@ -281,10 +284,10 @@ def _print_table(table: "pd.DataFrame", remark: str, as_json: bool) -> None:
         print(f"{_text(table)}\n\n{remark}")
 
 
-def _text(table: "pd.DataFrame", width: int | None = None) -> str:
+def _text(table: "pd.DataFrame", widths: list[int] | None = None) -> str:
     formats: dict[str, Any] = {"float_format": "{:.5g}".format, "na_rep": "-"}
     formats["formatters"] = {"value": "{:.10g}".format}  # errors lie in its later digits
-    return table.to_string(index=False, col_space=width, **formats)
+    return table.to_string(index=False, col_space=widths, **formats)
 
 
 def _say(kind: str, message: object) -> None:

@@ -30,7 +30,8 @@ def test_particles_that_miss_a_pulse_are_not_called_exact():
 
 
 def test_weak_errors_that_miss_a_pulse_give_no_order():
-    table = mv.weak_table(mv.Model(x0=0, drift=f"-x + {PULSE}", sigma=1), "x^2", [8, 16])
+    with pytest.warns(mv.AccuracyWarning, match="near t = 0.37.*from 1024 on"):
+        table = mv.weak_table(mv.Model(x0=0, drift=f"-x + {PULSE}", sigma=1), "x^2", [8, 16])
     assert set(table["status"]) == {"steps too long"}
     assert np.isnan(table.attrs["order"])
 

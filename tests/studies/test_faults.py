@@ -25,7 +25,7 @@ def slower(column):
 
 
 def stalled(row, n, *args):
-    return row._replace(weighted_sup=row.weighted_sup * n)
+    return row._replace(numbers=row.numbers | {"weighted_sup": row.numbers["weighted_sup"] * n})
 
 
 def missed(result, *args):

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import sympy
 from scipy import integrate
 from scipy.stats import ncx2, norm
 
@@ -145,7 +146,41 @@ def test_the_tamed_scheme_and_the_note_on_the_untamed_one():
     tamed = mv.weak_table(model | {"drift": "b/(1 + h*abs(b))"}, "x^2", [8, 16, 32])
     assert tamed["value"].tolist() == pytest.approx([1.150497, 1.073717, 1.049213], abs=1e-6)
     assert "blows up" not in tamed.attrs["summary"]
-    assert "blows up" in mv.weak_table(model | {"drift": "b"}, "x^2", [32]).attrs["summary"]
+    with pytest.warns(mv.AccuracyWarning, match="blows up"):
+        untamed = mv.weak_table(model | {"drift": "b"}, "x^2", [32])
+    assert "blows up" in untamed.attrs["summary"]
+    assert (set(tamed["status"]), untamed["status"].item()) == ({"resolved"}, "tails")
+
+
+def cubic_second_moment(n):
+    """Return E X^2 after n steps of dX = -X^3 dt + dW/2 from 0, by polynomials with fractions."""
+    h, x = sympy.Rational(1, n), sympy.Symbol("x")
+    step, f = sympy.Poly(x - h * x**3, x), sympy.Poly(x**2, x, domain="QQ")
+    for left in reversed(range(n)):
+        term = f
+        for k in range(1, f.degree() // 2 + 1):  # the heat semigroup, term by term
+            term = term.diff().diff() * (h / 8 / k)
+            f += term
+        f = f.compose(step) if left else f
+    return f.eval(0)
+
+
+def test_rare_blow_ups_mark_the_rows_that_they_decide():
+    model = {"x0": 0, "drift": "-x^3", "sigma": 0.5}
+    with pytest.warns(mv.AccuracyWarning, match="blows up"):
+        table = mv.weak_table(model, "x^2", [2, 5, 6, 64])
+    assert table["status"].tolist() == ["resolved", "resolved", "tails", "tails"]
+    exact = [float(cubic_second_moment(n)) for n in (2, 5)]
+    assert table["value"][:2].tolist() == pytest.approx(exact, abs=1e-8)
+    assert cubic_second_moment(6) > 1000 * table["value"][2]
+    for bounded in ("cos(x)", "min(x^2, 1e4)"):
+        assert mv.weak_table(model, bounded, [64])["status"].item() == "resolved"
+
+
+def test_particles_do_not_hide_blow_ups():
+    model = {"x0": [0] * 3, "drift": ["-x1", "-x2^3", "-x3"], "sigma": 0.5}
+    with pytest.warns(mv.AccuracyWarning, match="blows up"):
+        assert mv.weak_table(model, "x2^2", [8])["status"].item() == "tails"
 
 
 @pytest.mark.parametrize(("model", "f"), [(OU, "exp(x^2)"), (OU_PLANE, "exp(x1^2 + x2^2)")])

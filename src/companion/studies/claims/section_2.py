@@ -98,11 +98,12 @@ def _weighted_rate(
     def point(n: int) -> Point:
         row = compare(n, *flows(n), c, with_w2=False)
         rows.append(row)
+        sup, weighted = row.numbers["sup"], row.numbers["weighted_sup"]
         if not row.measured:  # the weight says nothing about noise
-            return Point(n, row.sup, row.numerical_error)
-        noise = row.numerical_error * max(1, row.weighted_sup / row.sup)
-        place = note("{} widths from $x_0$", round(row.widths, 1))
-        return Point(n, row.weighted_sup, noise, place)
+            return Point(n, sup, row.numerical_error)
+        noise = row.numerical_error * max(1, weighted / sup)
+        place = note("{} widths from $x_0$", round(row.numbers["widths"], 1))
+        return Point(n, weighted, noise, place)
 
     found = follow(point, steps, experiment.larger(start=steps[-1]), by_order())
     if any(row.status == "lower bound" for row in rows[-3:]):

@@ -28,9 +28,13 @@ def assumption_constants(model: Model) -> dict[str, float]:
 
 
 def noise_size(model: Model) -> float:
-    """Return C0, or where that is infinite, the largest eigenvalue of Sigma at the start."""
-    if np.isfinite(top := ellipticity(model)[1].estimate):
-        return top
+    """Return C0, or where that is infinite, the `starting_noise`."""
+    top = ellipticity(model)[1].estimate
+    return top if np.isfinite(top) else starting_noise(model)
+
+
+def starting_noise(model: Model) -> float:
+    """Return the largest eigenvalue of Sigma at the start, or 1 if that is 0."""
     law = start_law(model)
     covariance = model.coefficients(0.0, np.vstack([model.x0, law.nodes]), law, plain=True)[1]
     return float(np.linalg.eigvalsh(covariance).max()) or 1.0

@@ -1,15 +1,18 @@
-"""The rate table of a model that has no Euler density: the pathwise error of Appendix B."""
+"""Errors from particles on the same Brownian paths, for a model that has no Euler density.
+
+All the runs of a table go through the paths together, so its rows are ready only at the end.
+"""
 
 import numpy as np
-import pandas as pd
 
-from companion.errors import AccuracyError
+from companion.errors import AccuracyError, InputError
 from companion.models.model import Model
-from companion.particles import coupled_errors
-from companion.studies.common.orders import fitted_order, local_orders
+from companion.particles.coupling import coupled_errors, coupled_means
+from companion.particles.estimates import pool
 from companion.studies.common.scales import path_size
 from companion.studies.common.steps import LOG, PAIRED_PARTICLES
-from companion.studies.main_result.rate_rows import NORMS
+from companion.studies.main_result.observables import Expectation, Observable
+from companion.studies.main_result.rows import Row, level_of
 from companion.studies.main_result.time_sampling import first_meeting_steps, time_caveat
 
 PARTICLE_STEPS = 4e8  # for one table: some seconds of compiled code
@@ -25,50 +28,65 @@ FEWEST_PARTICLES, MOST_PARTICLES = 512, 40_000
 LAST_START = 2**12  # steps; a scheme that blows up even then is given up
 
 
-def pathwise_table(model: Model, steps: list[int], c: float) -> pd.DataFrame:
-    """Return the columns of `density_table`, empty, and the pathwise error."""
+def pathwise_rows(model: Model, steps: list[int]) -> list[Row]:
+    """Measure the pathwise error of Appendix B."""
     refinement = REFINEMENT if max(steps) <= LONG_RUN else REFINEMENT // 2
-    finest = refinement * max(steps)
-    particles = particles_for(model, finest)
-    LOG.info("coupled runs of %d particles, up to n = %d", particles, finest)
+    particles = _particles_for(model, refinement * max(steps))
     found = coupled_errors(model, steps, particles, refinement=refinement)
-
-    errors = found["error"]
-    noise = 2 * found["standard_error"] + found["reference_bias"].abs()
-    caveats = np.array([time_caveat(model, n) for n in steps])
-    sound = caveats == ""
-    exact = bool((errors < PATH_ROUNDING * path_size(model)).all() and sound.all())
-    values = errors.where((errors > SAMPLED_FLOOR * noise) & sound & (not exact))
-
-    empty = dict.fromkeys([*NORMS, *(f"{norm}_order" for norm in NORMS)], np.nan)
-    table = pd.DataFrame({"n": steps, **empty, "pathwise": errors})
-    table["pathwise_order"] = local_orders(steps, values)
-    table["numerical_error"] = noise
-    statuses = np.select([~sound, values.isna()], [caveats, "floor"], "resolved")
-    table["status"] = "exact" if exact else statuses
-    order = fitted_order(steps, values)
-    orders = dict.fromkeys(NORMS, np.nan) | {"pathwise": order}
-    table.attrs = dict(order=order, orders=orders, exact=exact, weight=c, at_edge=False)
-    return table
+    noises = 2 * found["standard_error"] + found["reference_bias"].abs()
+    rounding = PATH_ROUNDING * path_size(model)
+    rows = []
+    for n, error, noise in zip(steps, found["error"], noises, strict=True):
+        row = Row(n, {"pathwise": error}, noise, _sampled_level(error, noise, rounding))
+        rows.append(row.adding(time_caveat(model, n)))
+    return rows
 
 
-def default_pathwise_table(model: Model, c: float) -> pd.DataFrame:
-    """Return `pathwise_table` from the first n that does not blow up; fewer rows if n is large."""
+def default_pathwise_rows(model: Model) -> list[Row]:
+    """Return `pathwise_rows` from the first n that does not blow up; fewer rows if n is large."""
     start = first_meeting_steps(model)
     while True:
-        rows = 5 if start < 32 else 4 if start < 512 else 3  # each row doubles the cost
+        count = 5 if start < 32 else 4 if start < 512 else 3  # each row doubles the cost
         try:
-            return pathwise_table(model, [start * 2**k for k in range(rows)], c)
+            return pathwise_rows(model, [start * 2**k for k in range(count)])
         except AccuracyError:
             start *= 4
             if start > LAST_START:
                 raise
 
 
-def particles_for(model: Model, finest: int) -> int:
+def sampled_weak_rows(
+    model: Model, f: Observable, steps: list[int]
+) -> tuple[list[Row], Expectation]:
+    """Measure E f against a fine run. Return the rows, and E f for that run."""
+    finest = REFINEMENT * max(steps)
+    particles = _particles_for(model, finest)
+    means, sizes = coupled_means(model, f, [*steps, finest // 2, finest], particles)
+    if not np.isfinite(means).all():
+        raise InputError("observable: not finite at some particle. Check its domain.")
+    values, value_errors = pool(means, sizes)
+    errors, standard_errors = pool(means - means[:, -1:], sizes)
+    bias = abs(errors[-2])  # The fine run's own error is about its gap to one with half the steps.
+    # An event that no particle meets, or that all do, does not make the scheme exact.
+    rounding = PATH_ROUNDING * np.abs(means).max() if np.ptp(means) else 0.0
+    rows = []
+    for i, n in enumerate(steps):
+        numbers = {"value": values[i], "error": errors[i], "standard_error": standard_errors[i]}
+        noise = 2 * standard_errors[i] + bias + rounding
+        rows.append(Row(n, numbers, noise, _sampled_level(errors[i], noise, rounding)))
+    return rows, Expectation(values[-1], 2 * value_errors[-1] + bias)
+
+
+def _sampled_level(error: float, noise: float, rounding: float) -> str:
+    return "exact" if abs(error) < rounding else level_of(error, noise, 0, SAMPLED_FLOOR)
+
+
+def _particles_for(model: Model, finest: int) -> int:
     """Return how many particles one table can afford, if its longest run has so many steps."""
     kinds = {mean.kind for mean in model.formulas.means}
     cost = model.dimension * (1 if model.program and kinds <= {"moment"} else GENERAL_COST)
     # Beyond the line, an interaction that does not separate is summed over all pairs.
     most = PAIRED_PARTICLES if "field" in kinds and model.dimension > 1 else MOST_PARTICLES
-    return int(np.clip(PARTICLE_STEPS / (cost * finest), FEWEST_PARTICLES, most))
+    particles = int(np.clip(PARTICLE_STEPS / (cost * finest), FEWEST_PARTICLES, most))
+    LOG.info("coupled runs of %d particles, up to n = %d", particles, finest)
+    return particles

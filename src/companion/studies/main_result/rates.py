@@ -4,9 +4,7 @@
 `compare` measures one row, and `Difference.supremum` has the norms (2.5) and (2.6).
 """
 
-import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,34 +18,19 @@ from companion.studies.common.kinks import Kink, places
 from companion.studies.common.orders import step_list
 from companion.studies.common.scales import default_weight
 from companion.studies.main_result.approach import approaches, solves_equation
-from companion.studies.main_result.pathwise import default_pathwise_table, pathwise_table
-from companion.studies.main_result.rate_rows import ACCURATE, Row, count_measured, density_table
+from companion.studies.main_result.pathwise import default_pathwise_rows, pathwise_rows
+from companion.studies.main_result.rate_rows import ACCURATE, COLUMNS, density_table
+from companion.studies.main_result.rows import (
+    Row,
+    count_measured,
+    first_sentence,
+    informative,
+    summarised,
+    tabulate,
+)
 from companion.studies.main_result.table_flows import ENOUGH_ROWS, LEAST_ORDER, TableFlows
-from companion.studies.main_result.time_sampling import infinite_variance, missed_time
 
-LOW_ORDER = 0.75  # nearer to 1/2 than to 1, so that a reader wants to know why
-MOST_ADVISED = 2**15  # steps; the search for those that meet a pulse ends here
-
-
-class Wording(NamedTuple):
-    """How the summary of a table speaks of its reference."""
-
-    reference: str
-    error: str
-    agreement: str
-    statement: str = "Theorem 2.6"
-
-
-WORDING = {
-    "limit": Wording("the limit density", "the sup error", "p_n equals p"),
-    "halving": Wording("p_2n", "the sup of p_2n - p_n", "p_n equals p_2n"),
-    "particles": Wording(
-        "a finer run of particles on the same noise",
-        "the pathwise error",
-        "the paths agree",
-        "Appendix B",
-    ),
-}
+NEAR_ONE = 0.25  # An order this close to 1 is nearer to it than to 1/2 or 3/2.
 
 
 @study
@@ -107,35 +90,34 @@ def rate_table(
 
 @cached("memory")
 def _rate_table(model: Model, steps: list[int] | None, c: float) -> pd.DataFrame:
-    """Try the references from the best to the last resort: the limit, p_2n, particles."""
-    if model.dimension > 3:
-        reason = f"grids cannot hold a density in d = {model.dimension}."
-        return _from_particles(model, steps, c, reason)
+    """Choose the reference: the limit if it is sound, else p_2n, and particles as a last resort."""
     flows = TableFlows(model, steps, c)
-    if refusal := _why_no_density(flows):
-        return _from_particles(
-            model, steps, c, f"there is no Euler density: {first_sentence(refusal)}"
-        )
+    if reason := _why_no_density(flows):
+        return _from_particles(model, steps, c, reason)
 
     rows, objection = _against_limit(flows)
+    reference = "limit"
     if objection:
         halved = flows.rows("halving")
         if not rows or count_measured(halved) > count_measured(rows):
-            return _from_densities(flows, halved, "halving", objection)
-    return _from_densities(flows, rows, "limit")
+            rows, reference = halved, "halving"
+
+    if reason := _why_no_order(flows, rows):
+        return _from_particles(model, steps, c, reason)
+    return _from_densities(flows, rows, reference, objection if reference == "halving" else "")
 
 
-def _why_no_density(flows: TableFlows) -> Exception | None:
-    """Return None if any of the first n has an Euler density, and otherwise the reason."""
+def _why_no_density(flows: TableFlows) -> str:
+    """Return "" if any of the first n has an Euler density, and otherwise the reason."""
+    if flows.model.dimension > 3:
+        return f"grids cannot hold a density in d = {flows.model.dimension}."
     counts = flows.first_counts()
     if any(flows.euler(n) for n in counts):
-        return None
-    if degeneracy := flows.degeneracy():
-        return degeneracy
-    last = flows.outcome(counts[-1])
-    if flows.steps:
+        return ""
+    last, degeneracy = flows.outcome(counts[-1]), flows.degeneracy()
+    if flows.steps and not degeneracy:
         last.result()  # raises the refusal: the caller's steps are at fault, not the model
-    return last.refusal
+    return f"there is no Euler density: {first_sentence(degeneracy or last.refusal)}"
 
 
 def _against_limit(flows: TableFlows) -> tuple[list[Row], str]:
@@ -160,93 +142,63 @@ def _against_limit(flows: TableFlows) -> tuple[list[Row], str]:
     return [], why
 
 
+def _why_no_order(flows: TableFlows, rows: list[Row]) -> str:
+    """Return the reason why particles may do better than these rows, or ""."""
+    is_conclusive = all(row.level == "exact" or row.void for row in rows)
+    if is_conclusive or count_measured(rows) >= min(2, len(rows)):
+        return ""
+    if degeneracy := flows.degeneracy():
+        return f"the Euler densities give no order: {first_sentence(degeneracy)}"
+    if flows.steps:  # A caller who chose the steps is shown them, even at the floor.
+        return ""
+    return "the Euler densities give no order: their numerical error is too large."
+
+
+def _from_particles(model: Model, steps: list[int] | None, c: float, reason: str) -> pd.DataFrame:
+    rows = pathwise_rows(model, steps) if steps else default_pathwise_rows(model)
+    table = tabulate(rows, [*COLUMNS, "pathwise", "pathwise_order"], "pathwise")
+    table.attrs |= {"weight": c, "at_edge": False}
+    remarks = _on_the_order(table, "Appendix B", [])
+    return summarised(model, table, "particles", reason, "the pathwise error", remarks)
+
+
 def _from_densities(
-    flows: TableFlows, rows: list[Row], reference: str, reason: str = ""
+    flows: TableFlows, rows: list[Row], reference: str, reason: str
 ) -> pd.DataFrame:
-    """Finish a table of densities, unless it gives no order and particles may do better."""
-    gives_order = count_measured(rows) >= min(2, len(rows)) or all(r.exact or r.void for r in rows)
-    degeneracy = flows.degeneracy()
-    # A caller who chose the steps is shown them, even at the floor.
-    if not gives_order and (degeneracy or not flows.steps):
-        cause = first_sentence(degeneracy) if degeneracy else "their numerical error is too large."
-        reason = f"the Euler densities give no order: {cause}"
-        return _from_particles(flows.model, flows.steps, flows.c, reason)
     for row in rows:
         for outcome in (flows.outcome(row.n), flows.compared(reference, row.n)):
             doubt(*outcome.doubts)
             if outcome.refusal:
                 doubt(f"A row is empty. {outcome.refusal}")
     table = density_table(rows, flows.c)
-    is_slow = not table.attrs["exact"] and not table.attrs["order"] >= LOW_ORDER
-    return _summarised(flows.model, table, reference, reason, flows.kinks if is_slow else [])
+    is_slow = not table.attrs["exact"] and not table.attrs["order"] >= 1 - NEAR_ONE
+    remarks = _on_the_order(table, "Theorem 2.6", flows.kinks if is_slow else [])
+    if table["weighted_sup"][table["sup"].notna()].isna().any():
+        remarks.append("The weighted error is left out where the weight is too steep for the law.")
+    error = "the sup error" if reference == "limit" else "the sup of p_2n - p_n"
+    return summarised(flows.model, table, reference, reason, error, remarks)
 
 
-def _from_particles(model: Model, steps: list[int] | None, c: float, reason: str) -> pd.DataFrame:
-    table = pathwise_table(model, steps, c) if steps else default_pathwise_table(model, c)
-    return _summarised(model, table, "particles", reason, [])
-
-
-def first_sentence(refusal: Exception | None) -> str:
-    """Return the first sentence of a refusal, without its advice."""
-    sentence = re.split(r"\. (?=[A-Z])", str(refusal))[0].rstrip(".")
-    return f"{sentence[0].lower()}{sentence[1:]}."
-
-
-def _above_floor(table: pd.DataFrame) -> pd.DataFrame:
-    void = ["refused", "floor", "exact", "steps too long", "infinite variance"]
-    return table[~table["status"].isin(void)]
-
-
-def _summarised(
-    model: Model, table: pd.DataFrame, reference: str, reason: str, kinks: list[Kink]
-) -> pd.DataFrame:
-    """Add the reference, and a summary that says what was measured and why."""
-    words = WORDING[reference]
-    why = f", since {reason}" if reason else "."
-    summary = f"The reference is {words.reference}{why} {_finding(model, table, words, kinks)}"
-    unmet = table["n"][table["status"] == "steps too long"].tolist()
-    if unmet:
-        summary += _missed_pulse(model, unmet[-1])
-    if reference != "particles" and table["weighted_sup"][table["sup"].notna()].isna().any():
-        summary += " The weighted error is left out where the weight is too steep for the law."
-    table["reference"] = reference
-    table.attrs |= {"reference": reference, "reason": reason, "summary": summary}
-    return table
-
-
-def _finding(model: Model, table: pd.DataFrame, words: Wording, kinks: list[Kink]) -> str:
-    """Return the fitted order in a sentence, or the reason why there is none."""
-    n, order = _above_floor(table)["n"].tolist(), table.attrs["order"]
-    if (t := infinite_variance(model)) is not None:
-        where = "the horizon" if t == model.horizon else f"t = {t:.4g}"
-        return f"There is no order: Sigma has no integral, and the variance is infinite at {where}."
-    if table.attrs["exact"]:
-        exact = f"The scheme is exact: {words.agreement} to within the numerical error"
-        return f"{exact}, so it has no order."
+def _on_the_order(table: pd.DataFrame, statement: str, kinks: list[Kink]) -> list[str]:
+    """Return sentences on what the paper guarantees, and on why an order is low or missing."""
     if jumps := [kink for kink in kinks if kink.density_jumps]:
+        found = [
+            f"With Sigma, p jumps at y = {places(jumps)}. No p_n does, so the sup cannot fall."
+        ]
         w2 = table.attrs["orders"]["w2"]
-        found = f"With Sigma, p jumps at y = {places(jumps)}. No p_n does, so the sup cannot fall."
-        return found if np.isnan(w2) else f"{found} The fitted order of W2 is {w2:.2f}."
-    if len(n) < 2:
-        return "No order is fitted: that needs two rows that are resolved."
-    found = f"The fitted order of {words.error} is {order:.2f} over n = {n[0]} to {n[-1]}; "
-    found += f"{words.statement} guarantees 1/2 under its assumptions."
+        return found if np.isnan(w2) else [*found, f"The fitted order of W2 is {w2:.2f}."]
+    if np.isnan(order := table.attrs["order"]):
+        return []
+    found = [f"{statement} guarantees 1/2 under its assumptions."]
     if kinks:
-        found += f" A kink at y = {places(kinks)} keeps the order below 1; see studies.kink_table."
+        found.append(
+            f"A kink at y = {places(kinks)} keeps the order below 1; see studies.kink_table."
+        )
     elif order < LEAST_ORDER:
-        found += " The error hardly falls: these n are too small, or the scheme does not converge."
+        found.append(
+            "The error hardly falls: these n are too small, or the scheme does not converge."
+        )
     return found
-
-
-def _missed_pulse(model: Model, n: int) -> str:
-    """Say what n steps miss, warn of it, and give the first doubling that meets it."""
-    missed = f"With n = {n} the steps are too long to meet the change in the coefficients near t = "
-    missed += f"{missed_time(model, n):.3g}, so such rows give no order."
-    larger = (n * 2**k for k in range(1, 20) if n * 2**k <= MOST_ADVISED)
-    enough = next((m for m in larger if missed_time(model, m) is None), None)
-    missed += f" Take steps from {enough} on." if enough else " Take far more steps."
-    doubt(missed)
-    return f" {missed}"
 
 
 def rate_summary(table: pd.DataFrame) -> dict[str, float | str]:
@@ -271,12 +223,12 @@ def rate_summary(table: pd.DataFrame) -> dict[str, float | str]:
     """
     column = "pathwise" if "pathwise" in table else "sup"
     order = table.attrs["order"]
-    rows = _above_floor(table)
+    rows = table[informative(table)]
     logarithms = np.log(rows[column]) + order * np.log(rows["n"])
     in_sight = len(rows) == len(table) and not table.attrs["at_edge"]
     known = in_sight and table.attrs["reference"] == "limit"
     first_order_constant = np.nan
-    if column == "sup" and abs(order - 1) < 0.25:  # nearer to 1 than to 1/2 or 3/2
+    if column == "sup" and abs(order - 1) < NEAR_ONE:
         # At first order, p_n is twice as far from p as from p_2n.
         factor = 2 if table.attrs["reference"] == "halving" else 1
         first_order_constant = factor * (rows["n"] * rows["sup"]).iloc[-1]

@@ -1,11 +1,10 @@
 """The flows of one rate table, and the choice of its steps."""
 
-import logging
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
-from companion.doubts import Outcome, attempt, held_doubts
+from companion.doubts import Outcome, attempt
 from companion.errors import CoefficientError, TooLargeError, WorkLimitError
 from companion.flow.base import Flow
 from companion.flow.resolution import has_breaks
@@ -15,7 +14,8 @@ from companion.models.work import work_factor
 from companion.studies.common.kinks import Kink, find_kinks
 from companion.studies.common.orders import local_orders
 from companion.studies.common.steps import LOG
-from companion.studies.main_result.rate_rows import Row, compare, count_measured, density_table
+from companion.studies.main_result.rate_rows import compare, density_table
+from companion.studies.main_result.rows import Row, count_measured, logged
 from companion.studies.main_result.time_sampling import first_meeting_steps, time_caveat
 
 #: The work for the Euler flows of a table with default steps, which keeps it to about a minute.
@@ -99,15 +99,14 @@ class TableFlows:
     def row(self, reference: str, n: int) -> Row:
         """Compare p_n with the reference. The row is empty if either is refused."""
         if not (euler := self.euler(n)) or not (other := self.compared(reference, n).value):
-            return Row(n)
+            return Row(n, {})
         row = compare(n, euler, other, self.c)
-        if self.draft and row.sup < DRAFT_MARGIN * row.numerical_error:
+        if self.draft and row.numbers["sup"] < DRAFT_MARGIN * row.numerical_error:
             self._leave_draft(n)
             return self.row(reference, n)
-        caveats = {time_caveat(self.model, n)} - {""}
         if not self.model.smooth and any(kink.density_jumps for kink in self.kinks):
-            caveats.add("p jumps")
-        return row._replace(caveats=row.caveats | caveats)
+            row = row.adding("p jumps")
+        return row.adding(time_caveat(self.model, n))
 
     def _leave_draft(self, n: int) -> None:
         """Compute the limit, and the Euler flows from n on, at the solvers' own tolerances."""
@@ -118,19 +117,9 @@ class TableFlows:
 
     def rows(self, reference: str) -> list[Row]:
         """Return the rows for the caller's steps, or for default ones."""
-        rows = self._logged_rows(reference)
-        return list(rows) if self.steps else self._default_rows(rows)
-
-    def _logged_rows(self, reference: str) -> Iterator[Row]:
-        """Yield one row after another, and log the table so far for whoever is watching."""
-        rows = []
-        for n in self.steps or self._doublings():
-            rows.append(self.row(reference, n))
-            if LOG.isEnabledFor(logging.DEBUG):
-                with held_doubts():  # dropped, since the finished table has its own
-                    table = density_table(rows, self.c).assign(reference=reference)
-                LOG.debug("the row for n = %d", n, extra={"table": table})
-            yield rows[-1]
+        rows = (self.row(reference, n) for n in self.steps or self._doublings())
+        shown = logged(rows, partial(density_table, c=self.c), reference)
+        return list(shown) if self.steps else self._default_rows(shown)
 
     def _doublings(self) -> list[int]:
         start = first_meeting_steps(self.model)
@@ -159,10 +148,11 @@ class TableFlows:
 
 
 def _has_settled(rows: list[Row]) -> bool:
-    errors = [row.w2 if "p jumps" in row.caveats else row.sup for row in rows]
+    if not all(row.measured for row in rows):
+        return False
+    errors = [row.numbers["w2" if "p jumps" in row.caveats else "sup"] for row in rows]
     before, last = local_orders([row.n for row in rows], errors)[-2:]
-    steady = abs(last - before) < ORDER_CHANGE and last > LEAST_ORDER
-    return steady and all(row.measured for row in rows)
+    return abs(last - before) < ORDER_CHANGE and last > LEAST_ORDER
 
 
 def _is_at_floor(rows: list[Row]) -> bool:

@@ -16,7 +16,7 @@ from companion.measure import Array, Measure
 from companion.models.cache import cached
 from companion.models.model import Model
 from companion.parametrix.quadrature import gauss
-from companion.studies.common.scales import default_weight
+from companion.studies.common.scales import default_weight, starting_noise
 from companion.studies.common.steps import first_steps
 
 POINTS, NODES = 6, 4  # in space; and in time, on each piece
@@ -30,6 +30,7 @@ FEWEST = 4  # steps, that show how much the coefficients change from one to the 
 #: power a coefficient counts as bounded, and from the second on it has no integral.
 DISTANCES, BOUNDED, DIVERGENT = np.array([1e-5, 1e-6, 1e-7]), 0.05, 0.98
 LATEST_START = 512  # Default steps wait for a pulse up to here; beyond, a table takes too long.
+MOST_ADVISED = 2**15  # steps; the search for those that meet a pulse ends here
 
 
 class Pole(NamedTuple):
@@ -39,10 +40,10 @@ class Pole(NamedTuple):
     infinite_variance: bool
 
 
-def _coefficients(model: Model, times: Array) -> list[Array]:
-    """Return b and Sigma, or the squares of sigma, with one row for each time."""
+def _coefficients(model: Model, times: Array, variance: float) -> list[Array]:
+    """Return b and Sigma, or the squares of sigma, around x0. There is a row for each time."""
     normals = np.random.default_rng(0).normal(size=(POINTS, model.dimension))
-    x = model.x0 + math.sqrt(default_weight(model)) / 2 * normals
+    x = model.x0 + math.sqrt(variance) * normals
     law = Measure(x, np.full(POINTS, 1 / POINTS))
     with np.errstate(all="ignore"):  # a point may lie outside the domain of the coefficients
         drift, noise = map(np.array, zip(*(model.evaluate(t, x, law) for t in times), strict=True))
@@ -53,11 +54,12 @@ def _coefficients(model: Model, times: Array) -> list[Array]:
 @cached("memory")
 def poles(model: Model) -> list[Pole]:
     """Return the poles in time, from first to last."""
+    # A pole shows at any points, and the search for C0 would take longer than a weak table.
+    variance = starting_noise(model) * model.horizon
     found = []
     for stop in time_stops(model):
-        sizes = [
-            np.abs(part).max(1) for part in _coefficients(model, stop - model.horizon * DISTANCES)
-        ]
+        parts = _coefficients(model, stop - model.horizon * DISTANCES, variance)
+        sizes = [np.abs(part).max(1) for part in parts]
         with np.errstate(all="ignore"):
             drift, covariance = np.diff(np.log10(sizes)).min(1)
         if drift > BOUNDED or covariance > BOUNDED:
@@ -76,7 +78,11 @@ def _samples(model: Model) -> tuple[Array, Array, list[Array]]:
     stops, (nodes, weights) = time_stops(model), gauss(NODES)
     lengths = np.diff(stops, prepend=0)[:, None]
     times = (stops[:, None] - lengths * nodes).ravel()
-    return times, (lengths * weights).ravel(), _coefficients(model, times)
+    return (
+        times,
+        (lengths * weights).ravel(),
+        _coefficients(model, times, default_weight(model) / 4),
+    )
 
 
 @cached("memory")
@@ -91,7 +97,8 @@ def missed_time(model: Model, n: int) -> float | None:
     shares = np.minimum(weights / h, 1)
     for pole in poles(model):  # no step is short enough for these, and the error's order shows it
         shares[np.abs(times - pole.t) < h] = 0
-    for true, held in zip(values, _coefficients(model, h * np.arange(n, dtype=float)), strict=True):
+    at_steps = _coefficients(model, h * np.arange(n, dtype=float), default_weight(model) / 4)
+    for true, held in zip(values, at_steps, strict=True):
         changes = np.abs(np.diff(held, axis=0, prepend=held[:1])).max(1)
         nearby = sliding_window_view(np.pad(changes, NEIGHBOURS // 2), NEIGHBOURS).max(1)
         allowed = STRAY * nearby + NEGLIGIBLE * np.abs(held).max()
@@ -115,6 +122,17 @@ def time_caveat(model: Model, n: int) -> str:
     if infinite_variance(model) is not None:
         return "infinite variance"
     return "" if missed_time(model, n) is None else "steps too long"
+
+
+def pulse_advice(model: Model, n: int) -> str:
+    """Say what n steps miss, and give the first doubling that meets it."""
+    larger = (n * 2**k for k in range(1, (MOST_ADVISED // n).bit_length()))
+    enough = next((m for m in larger if missed_time(model, m) is None), None)
+    advice = f"Take steps from {enough} on." if enough else "Take far more steps."
+    return (
+        f"With n = {n} the steps are too long to meet the change in the coefficients near "
+        f"t = {missed_time(model, n):.3g}, so such rows give no order. {advice}"
+    )
 
 
 def first_meeting_steps(model: Model) -> int:

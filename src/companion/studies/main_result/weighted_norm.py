@@ -43,7 +43,9 @@ def cauchy_table(model: Model, steps: Iterable[int], weight: float | None = None
     c = weight or default_weight(model)
     euler = partial(shared_euler, model)
     rows = [compare(n, euler(2 * n), euler(n), c, with_w2=False) for n in step_list(steps)]
-    return density_table(rows, c, ["sup", "weighted_sup"])
+    table = density_table(rows, c).drop(columns=["w2", "w2_order"])
+    del table.attrs["orders"]["w2"]
+    return table
 
 
 @study

@@ -1,0 +1,99 @@
+"""E f under the scheme and under the equation, with its error and what the far tails may hide."""
+
+import numpy as np
+
+from companion.doubts import Outcome, attempt, doubt
+from companion.errors import CoefficientError
+from companion.flow.base import Flow
+from companion.flow.elements.element_flow import ElementFlow
+from companion.flow.euler import EulerFlow
+from companion.flow.euler.singular import projected_law
+from companion.flow.law import Law
+from companion.flow.refinement import CONVERGED
+from companion.flow.shared import shared_brief_euler, shared_euler
+from companion.models.cache import cached
+from companion.models.model import Model
+from companion.studies.common.steps import LOG
+from companion.studies.main_result.observables import Expectation, Observable, expectation
+
+#: Of E|f|: the error to aim at on the line, and the error above which there is a warning.
+AIM, TOLERANCE = 1e-8, 1e-5
+TAIL_SHARE = 1e-3  # of E|f|. Tails that are this heavy, and this uncertain, decide a value.
+OUTERMOST = 1e-14  # of the mass: a hundred times what is cut off each Gaussian
+GRADINGS = (0.7, 0.45, 0.3, 0.2)  # of successive projected laws; each gains about two digits
+NO_MASS = 1e-9  # Less than this may be lost by a stable scheme, or lie where f has no value.
+FAR = 1e6  # times as far as the law reaches: where f is read for mass that was thrown away
+_shared_projection = cached("memory")(projected_law)
+
+
+def under_scheme(model: Model, f: Observable, n: int) -> Expectation:
+    """Take E f from the Euler flow, or on the line from projected laws if that falls short."""
+    LOG.info("the Euler law for n = %d", n)
+    # Beside an edge a flow may need all the work that it gets, and there are other ways.
+    solve = shared_brief_euler if model.edges else shared_euler
+    found = attempt(lambda: under_flow(f, solve(model, n)))
+    if model.dimension == 1 and not (found.value and _is_final(found.value)):
+        other = attempt(_under_projections, model, f, n)
+        is_better = other.value and not (found.value and found.value.error < other.value.error)
+        if is_better or isinstance(found.refusal, CoefficientError):  # then its refusal says more
+            found = other
+    return found.result()
+
+
+def under_flow(f: Observable, flow: Flow) -> Expectation:
+    law = flow.law(flow.model.horizon)
+    if isinstance(flow, ElementFlow):  # their tails are far better than the density's error says
+        found = _on_elements(f, law, flow.coarser)
+    else:
+        found = expectation(f, law, flow.error)
+    error = found.error + (flow.rounding / flow.peak + abs(flow.lost_mass)) * found.size
+    thrown = 0.0
+    if isinstance(flow, EulerFlow) and flow.lost_mass > NO_MASS:  # by steps that are unstable
+        thrown = flow.lost_mass * np.nanmax(np.abs(f(FAR * law.points)), initial=0)
+    return found._replace(error=error + thrown, tails=found.tails + thrown)
+
+
+def _under_projections(model: Model, f: Observable, n: int) -> Expectation:
+    """Refine the projected law until two values agree, or the work runs out."""
+    coarser, law = (_shared_projection(model, n, grading) for grading in GRADINGS[:2])
+    found = _on_elements(f, law, coarser)
+    for grading in GRADINGS[2:]:
+        if _is_final(found) or not (finer := attempt(_shared_projection, model, n, grading).value):
+            break
+        law, found = finer, _on_elements(f, finer, law)
+    return found
+
+
+def _on_elements(f: Observable, law: Law, coarser: Law) -> Expectation:
+    """Take the error from a coarser run, and from the outermost mass, which both runs cut short."""
+    found, masses = expectation(f, law), np.abs(law.weights)
+    gap = abs(found.value - expectation(f, coarser).value)
+    outermost = np.minimum(masses.cumsum(), masses[::-1].cumsum()[::-1]) < OUTERMOST
+    cut = np.nansum(masses * np.abs(f(law.points)), where=outermost)
+    return found._replace(error=found.error + CONVERGED * gap + float(cut))
+
+
+def _is_final(found: Expectation) -> bool:
+    """Tell whether a value is accurate, or is beyond the reach of any finer run."""
+    return found.error <= AIM * max(1, found.size) or is_in_tails(found)
+
+
+def is_in_tails(found: Expectation) -> bool:
+    """Tell whether the tails both weigh in E|f|, and are not known. With no mass, they decide."""
+    return min(found.tails, found.error) >= TAIL_SHARE * found.size
+
+
+def checked(outcome: Outcome[Expectation]) -> Expectation:
+    """Return an expectation, which is NaN if there is none, and say what is wrong with it."""
+    if (found := outcome.value) is None:
+        doubt(f"A row is empty. {outcome.refusal}")
+        return Expectation()
+    if found.undefined > NO_MASS:
+        doubt("A row is empty. The observable has no value where the law has mass.")
+        return Expectation()
+    if is_in_tails(found):
+        doubt("E f is decided by far tails that the flow has dropped; it may be infinite.")
+    elif found.error > TOLERANCE * found.size:
+        doubt(f"E f = {found.value:.6g} is accurate only to {found.error:.1e}.")
+    has_digit = found.error < max(1, found.size / 10)
+    return found if has_digit else found._replace(value=np.nan)
