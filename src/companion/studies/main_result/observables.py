@@ -21,18 +21,18 @@ from companion.models.model import Model
 
 
 class Rule(NamedTuple):
-    """An adaptive Gauss rule. A jump takes some fifty panels."""
+    """An adaptive Gauss rule. A jump takes from fifty to a few hundred panels."""
 
     tolerance: float  # on one panel, relative to the size of f
     first_panels: int
     most_panels: int  # of all the lines that are integrated together
+    cuts: int  # pieces of a rough panel: more where a call costs more than its values
 
 
 #: The plane is integrated along lines, and then across them. The first nodes on a line are about
 #: 0.005 standard deviations apart, and a narrower peak of f may be missed.
-ON_LINE = Rule(1e-12, 128, 2**15)
-ALONG_LINES, ACROSS_LINES = Rule(3e-9, 128, 2**18), Rule(3e-9, 16, 2**9)
-CUTS = 4  # pieces of a rough panel: as many values as halving takes, in half as many calls
+ON_LINE = Rule(1e-12, 128, 2**16, 16)
+ALONG_LINES, ACROSS_LINES = Rule(3e-9, 128, 2**18, 4), Rule(3e-9, 16, 2**9, 4)
 BLOCK = 200  # lines that are integrated together, in some tens of megabytes
 PANELS_PER_ELEMENT = 16  # an element spans about a standard deviation
 SPLINE_NODES = 400  # along an axis, from which a quintic spline has eight digits
@@ -145,13 +145,13 @@ def _integrals(
         sums = widths * (rows[:fields, :, : len(NODES)] @ WEIGHTS)
         defects = widths * np.abs(np.delete(rows, range(1, fields), 0) @ DEFECTS).max(2)
         rough = (defects.max(0) > rule.tolerance + sums[1]) & (widths > EPSILON * np.abs(starts))
-        used += CUTS * rough.sum()
+        used += rule.cuts * rough.sum()
         rough &= used < rule.most_panels
         sums[1] += defects[0]
         np.add.at(totals, own[~rough], sums.T[~rough])
-        own, widths = own[rough].repeat(CUTS), widths[rough] / CUTS
-        starts = (starts[rough, None] + widths[:, None] * np.arange(CUTS)).ravel()
-        widths = widths.repeat(CUTS)
+        own, widths = own[rough].repeat(rule.cuts), widths[rough] / rule.cuts
+        starts = (starts[rough, None] + widths[:, None] * np.arange(rule.cuts)).ravel()
+        widths = widths.repeat(rule.cuts)
     return totals.T
 
 
