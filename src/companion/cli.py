@@ -2,6 +2,7 @@
 
 import _thread
 import argparse
+import atexit
 import gc
 import io
 import json
@@ -40,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # or Python looks through them all again on its way out
     try:
         with _interruptible(), warnings.catch_warnings(action="always", category=AccuracyWarning):
             say_once = cache(_say)
@@ -176,7 +178,8 @@ def _rates(arguments: argparse.Namespace) -> None:
     steps = STANDARD["steps"].coerce(" ".join(arguments.steps or ["none"]))
     weight = STANDARD["weight"].coerce(arguments.weight)
     model = companion.load_model(arguments.model, _settings(arguments))
-    compiling = postponed_compiling() if is_new else nullcontext()
+    # Beside an edge the grids are large, and NumPy would only use up its allowance on them.
+    compiling = postponed_compiling() if is_new and not model.edges else nullcontext()
     with _Progress(arguments.json) as progress, compiling:
         if arguments.observable is None:
             table = companion.rate_table(model, steps, weight=weight)

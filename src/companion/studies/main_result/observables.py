@@ -6,12 +6,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from companion.errors import InputError, ModelError
 from companion.flow.elements.element_law import ElementLaw
-from companion.flow.elements.mesh import NODES, TO_LEGENDRE, WEIGHTS, lagrange
+from companion.flow.elements.mesh import NODES, TO_LEGENDRE, WEIGHTS
 from companion.flow.euler.planning import SHORT_LINE
 from companion.flow.law import GridLaw, Law
 from companion.flow.numerics import EPSILON, ROUNDING
@@ -40,8 +41,10 @@ FAINT = 1e-9  # of a typical density. A lower one belongs to the tails.
 LARGEST = 1e100  # value of f, which leaves room to scale such values and add them up
 #: A panel is sampled at its Gauss nodes, and just inside its ends, so that no jump escapes.
 PLACES = np.append(NODES, [ROUNDING, 1 - ROUNDING])
+#: ``values @ AT_ENDS`` are the values there of the polynomial through the Gauss nodes.
+AT_ENDS = TO_LEGENDRE @ legvander(2 * PLACES[-2:] - 1, len(NODES) - 1).T
 #: ``values @ DEFECTS`` are its last two Legendre coefficients, and its misfits at the ends.
-DEFECTS = np.block([[TO_LEGENDRE[:, -2:], lagrange(PLACES[-2:]).T], [np.zeros((2, 2)), -np.eye(2)]])
+DEFECTS = np.block([[TO_LEGENDRE[:, -2:], AT_ENDS], [np.zeros((2, 2)), -np.eye(2)]])
 
 ObservableLike = str | Callable[[Array], ArrayLike]
 
