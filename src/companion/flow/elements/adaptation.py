@@ -12,7 +12,16 @@ import numpy as np
 from companion.errors import AccuracyError, CoefficientError
 from companion.flow.base import bad_coefficients
 from companion.flow.elements.element_law import ElementLaw
-from companion.flow.elements.mesh import LEFT, NODES, RIGHT, WEIGHTS, Mesh, lagrange, tails
+from companion.flow.elements.mesh import (
+    LEFT,
+    NODES,
+    RIGHT,
+    WEIGHTS,
+    Mesh,
+    lagrange,
+    previous,
+    tails,
+)
 from companion.flow.numerics import ROUNDING, TINY
 from companion.flow.resolution import CoefficientScan
 from companion.flow.tails import Influence, feels_tails
@@ -29,9 +38,8 @@ GRADING = 5.0  # No merge makes an element this many times wider than a neighbou
 #: count in proportion to the distance.
 WALL_LAYER = 1e-6
 SMALLEST = 1e-11  # an element's least width, as a share of the law's
-NOISE_MARGIN = (
-    30  # A mass this far above the tolerance is real, and one this far below is harmless.
-)
+#: A mass this far above the tolerance is real, and one this far below is harmless.
+NOISE_MARGIN = 30
 MOST_START_FITS = 60  # each halves an element, and sixty halvings reach rounding
 _RESCAN = 16  # fits between scans of coefficients that move
 #: Every so many fits, it is asked whether the coefficients would feel the tails of a law that is up
@@ -78,8 +86,8 @@ class State(NamedTuple):
 
 def centre_and_width(mesh: Mesh, masses: Array) -> tuple[float, float]:
     """Return the median, and a width from quantiles, which heavy tails leave alone."""
-    levels = np.maximum.accumulate(np.append(0, masses.sum(1).cumsum()))
-    low, middle, high = np.interp(QUANTILES * levels[-1], levels, mesh.faces)
+    levels = np.maximum.accumulate(np.concatenate([[0], masses.sum(1).cumsum()]))
+    low, middle, high = np.interp(QUANTILES * levels[-1], levels, mesh.faces).tolist()
     return middle, (high - low) / DEVIATIONS
 
 
@@ -95,6 +103,7 @@ class Adapter:
         self._tail_length = np.inf  # over which the tails' influence grows by exp(TAIL_GROWTH)
         self._harmless: tuple[Mesh | None, Array] = None, np.empty(0)  # the last `_tail_errors`
         self._scanned = -1.0  # the time of the last scan
+        self._breaks: tuple[Array, Indices]  # the last result of `breaks`
         self._regular = set[float]()  # breaks that are known to be no poles
         self._line = Partition(np.array([np.inf, -np.inf]), np.empty(0), (0, 0))  # covers nothing
         self._switches = in_space(model.formulas).switches
@@ -173,17 +182,18 @@ class Adapter:
         They come from the formulas exactly, and for a Python function from the scan.
         """
         t, mesh, law = state.t, state.mesh, state.law
-        line = self._scan_in_x(t, law)
+        before, line = self._line, self._scan_in_x(t, law)
         if self.model.program is None:
             return line.breaks, np.zeros(len(line.breaks), np.intp)
-        if not self._switches.expressions:
-            return np.empty(0), np.empty(0, np.intp)
-        switches = self.switches_at(t, law)
-        # Two zeros between neighbouring nodes show in the scan, which finds a break at each.
-        middles = ((line.faces[1:] + line.faces[:-1]) / 2).clip(*mesh.faces[[0, -1]])
-        x = np.unique(np.concatenate([mesh.x.ravel(), mesh.faces[1:-1], middles]))
-        rows, places = zeros_on(lambda s: switches(s[:, None]), x)
-        return places, rows
+        if self.breaks_move or line is not before:
+            switches = self.switches_at(t, law)
+            # Two zeros between neighbouring nodes show in the scan, which finds a break at each.
+            x = np.concatenate([line.faces[[0, -1]], line.inner_points])
+            if self.breaks_move:
+                x = np.concatenate([x.clip(*mesh.faces[[0, -1]]), mesh.x.ravel(), mesh.faces[1:-1]])
+            rows, places = zeros_on(lambda s: switches(s[:, None]), np.unique(x))
+            self._breaks = places, rows
+        return self._breaks
 
     def _scan_in_x(self, t: float, law: ElementLaw) -> Partition:
         """Return the partition of the coefficients, from a new scan if the last may be stale."""
@@ -343,10 +353,10 @@ def _errors(state: State, fields: Array) -> Array:
     """
     widths, a = state.mesh.widths, state.diffusivity.max(1)
     errors = _effect(state, tails(fields), widths)
-    jumps = np.abs(fields @ LEFT - np.roll(fields @ RIGHT, 1, 1))
-    jumps = np.minimum(jumps[0], jumps[2] / (np.maximum(a, np.roll(a, 1)) + TINY))
+    jumps = np.abs(fields @ LEFT - previous(fields @ RIGHT))
+    jumps = np.minimum(jumps[0], jumps[2] / (np.maximum(a, previous(a)) + TINY))
     jumps[0] *= bool(state.mesh.period)  # on the line the first face has no left side
-    wider = np.arange(len(jumps)) - (widths < np.roll(widths, 1))  # the element that is blamed
+    wider = np.arange(len(jumps)) - (widths < previous(widths))  # the element that is blamed
     np.maximum.at(errors, wider, jumps / 4 if state.t else 0)
     return errors
 

@@ -42,6 +42,11 @@ def _lagrange(places: Array) -> Array:
     return out
 
 
+def previous(values: Array) -> Array:
+    """Return the value of the element before each, around a circle. It is a faster `np.roll`."""
+    return np.concatenate([values[..., -1:], values[..., :-1]], -1)
+
+
 def tails(values: Array) -> Array:
     """Estimate each element's error of interpolation, by its last two coefficients."""
     return np.abs(values @ TO_LEGENDRE[:, -2:]).sum(-1)

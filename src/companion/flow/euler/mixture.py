@@ -15,10 +15,8 @@ _SINGULAR = 1e-7  # A Cholesky pivot below this share of the largest is the root
 _PARTS = 4  # of a deposit in d > 1. It is fixed, so that the sum does not depend on the machine.
 _BLOCK = 512  # points at which a thread evaluates the density at once
 _LEAST_EXPONENT = -600  # Below it lie denormal numbers, which are slow.
-_PLAIN_CALL, _PLAIN_VALUE = (
-    1e-4,
-    5e-9,
-)  # the work of NumPy for a mixture, and for each Gaussian value
+#: The work of NumPy for a mixture, and for each value of a Gaussian.
+_PLAIN_CALL, _PLAIN_VALUE = 1e-4, 5e-9
 
 
 class Requirement(NamedTuple):

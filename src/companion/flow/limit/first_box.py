@@ -107,9 +107,8 @@ class FirstBox:
         """Return the law's own quadrature in xi, at a spacing in x."""
         rule = self._start.quadrature(spacing)
         kept = rule.weights > _NO_MASS
-        return (rule.nodes[kept] - self._start.mean) @ np.linalg.inv(self._root).T, rule.weights[
-            kept
-        ]
+        xi = (rule.nodes[kept] - self._start.mean) @ np.linalg.inv(self._root).T
+        return xi, rule.weights[kept]
 
     def _filter(self, spacing: Array) -> bool:
         """Spread the law's own quadrature over the nodes, by a sinc function times a Gaussian.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from companion.flow.base import bad_coefficients
-from companion.flow.grid import Grid, differentiate
+from companion.flow.grid import DENSE, Grid, derivative_matrix, differentiate
 from companion.flow.law import GridLaw
 from companion.flow.limit.fluxes import line_fluxes, place, plane_fluxes
 from companion.measure import Array
@@ -60,6 +60,9 @@ class FokkerPlanck:
         self.xi = box.nodes()
         self.size = len(self.xi)
         self.cost = work.CALL + work.COLLOCATION * self.size + model.cost(self.size)
+        # On a short line the calls of the general derivative would cost more than its arithmetic.
+        is_short = model.dimension == 1 and self.size <= DENSE
+        self._derivative = derivative_matrix(self.size) / box.spacing if is_short else None
 
     def split(self, state: Array) -> tuple[Array, Array, Array]:
         """Return q, m and S, as views of a state."""
@@ -71,7 +74,8 @@ class FokkerPlanck:
         root, box = math.exp(clock / 2), self.box
         nodes, weights = np.empty_like(self.xi), np.empty(self.size)
         place(state, self.xi, self.model.x0, root, nodes, weights)
-        basis = root * self.split(state)[2] * box.spacing
+        d = len(box.shape)
+        basis = state[-d * d :].reshape(d, d) * (root * box.spacing)
         if not normalised:
             weights = state[: self.size] * box.spacing.prod()
         elif self.taper:
@@ -105,6 +109,10 @@ class FokkerPlanck:
     def _add_divergence(self, change: Array, fluxes: Array) -> None:
         """Add q' = -div(v q - div(D q)/2), given the entries of v q and then those of D q."""
         spacings, d = self.box.spacing, self.model.dimension
+        if self._derivative is not None:
+            flux = fluxes[1].dot(self._derivative) / 2 - fluxes[0]
+            change[: self.size] = flux.dot(self._derivative)
+            return
         for a, spacing in enumerate(spacings):  # D is symmetric, so each mixed term counts twice
             flux = differentiate(fluxes[d + d * a + a], a, 2 * spacing)
             for b in range(a):

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from companion.flow.elements.mesh import DERIVATIVE, LEFT, ORDER, RIGHT, WEIGHTS
+from companion.flow.elements.mesh import DERIVATIVE, LEFT, ORDER, RIGHT, WEIGHTS, previous
 from companion.flow.numerics import ROUNDING, TINY
 from companion.measure import Array, Indices
 
@@ -36,7 +36,7 @@ class Operator:
         self.widths, self.periodic = widths[..., None], periodic
         self.b, self.a = drift, diffusivity
         inflow = np.maximum(drift @ LEFT, 0)
-        here, before = np.abs(diffusivity @ LEFT), _previous(np.abs(diffusivity @ RIGHT))
+        here, before = np.abs(diffusivity @ LEFT), previous(np.abs(diffusivity @ RIGHT))
         tiny = ROUNDING * diffusivity.max(-1) + TINY  # so that no noise at all is no jump in a
         self.upwind = inflow * (2 * before + tiny) / (here + before + tiny)
         self.downwind = 2 * inflow - self.upwind
@@ -51,13 +51,13 @@ class Operator:
         left, right = p @ LEFT, p @ RIGHT
         # J inside the elements. The derivative of u = a p includes its jump at the left face.
         u = self.a * p
-        jumps = u @ LEFT - _previous(u @ RIGHT)
+        jumps = u @ LEFT - previous(u @ RIGHT)
         if not self.periodic:
             jumps[..., 0] = 0
         flux = self.b * p - (u @ DERIVATIVE + jumps[..., None] * (LEFT / WEIGHTS)) / self.widths
         # J through the faces.
         through = np.empty((*jumps.shape[:-1], jumps.shape[-1] + 1))
-        through[..., :-1] = flux @ LEFT + self.upwind * _previous(right) - self.downwind * left
+        through[..., :-1] = flux @ LEFT + self.upwind * previous(right) - self.downwind * left
         if self.periodic:
             through[..., -1] = through[..., 0]
         else:
@@ -71,10 +71,6 @@ class Operator:
         matrix = np.zeros((self.b.size, 3 * band + 1))
         matrix.ravel()[target] = -self(probes).ravel()[source]
         return [_factor(matrix.T, shift, order, band) for shift in shifts]
-
-
-def _previous(values: Array) -> Array:
-    return np.concatenate([values[..., -1:], values[..., :-1]], -1)
 
 
 def _factor(matrix: Array, shift: complex, order: Indices, band: int) -> Callable[[Array], Array]:

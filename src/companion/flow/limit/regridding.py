@@ -11,6 +11,7 @@ import numpy as np
 
 from companion.flow.grid import DENSE, resample
 from companion.flow.limit.fokker_planck import Box
+from companion.jit import kernel
 from companion.measure import Array, Indices
 
 _MOVED = 1e-3  # of a density in xi, whose peak is about 0.4
@@ -18,6 +19,7 @@ _BAND = 40  # The highest modes are one in this many nodes.
 #: Highest modes that stand this far above the threshold, or that still fall by this factor across
 #: the next bands, are signal. A flat floor just above it is noise, which no more modes remove.
 _CLEARLY, _FALLING = 30, 3
+_BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16  # a filter that removes the highest mode
 _MARGIN, _LEAST_MARGIN = 12, 4  # One node in twelve, and at least four, stay empty at each end.
 _WIDEST_MARGIN = 2.5  # margins, beyond which an empty end is cropped
 _GROWTH = 1.12  # of the count in one refinement; small, since steps cost its cube
@@ -41,18 +43,21 @@ def _empty_ends(lines: Array, cutoff: float) -> tuple[int, int]:
     Noise reaches the edges and must not pass for tails. Smoothing removes its highest modes, and
     negative values show the size of the rest.
     """
-    smooth = np.concatenate([lines[:, -2:], lines, lines[:, :2]], axis=1) / 16
-    for _ in range(4):  # the binomial filter
-        smooth = smooth[:, 1:] + smooth[:, :-1]
+    padded = np.concatenate([lines[:, -2:], lines, lines[:, :2]], axis=1)
+    smooth = np.correlate(padded.ravel(), _BINOMIAL, "same").reshape(padded.shape)[:, 2:-2]
     profile = smooth.max(0)
     top, noise = profile.max(), max(-6 * smooth.min(), -0.5 * lines.min())
     filled = ~(profile < min(max(0.5 * cutoff * top, noise), top / 10))
     return int(filled.argmax()), int(filled[::-1].argmax())
 
 
+@kernel
 def has_moved(state: Array, fitted: Array) -> bool:
     """Tell whether q has changed enough, since its box was fitted, to look again."""
-    return bool(np.abs(state[: len(fitted)] - fitted).max(initial=0) > _MOVED)
+    change = 0.0
+    for i in range(len(fitted)):
+        change = max(change, abs(state[i] - fitted[i]))
+    return change > _MOVED
 
 
 def fit_box(

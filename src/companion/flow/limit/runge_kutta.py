@@ -30,9 +30,17 @@ _WEIGHTS, _NODES = np.vstack([DOP853.A, DOP853.B]), np.append(DOP853.C, 1.0)
 _ESTIMATORS = np.array([DOP853.E5, DOP853.E3])
 
 
+@kernel(**NO_RUNTIME)
 def _error_rate(slopes: Array, scale: Array) -> float:
     """Blend the estimates of order 5 and 3, as root mean squares in units of the tolerance."""
-    fifth, third = np.square(_ESTIMATORS @ slopes * scale).sum(1).tolist()
+    fifth = third = 0.0
+    for i in range(len(scale)):
+        first = second = 0.0
+        for stage in range(len(slopes)):
+            first += _ESTIMATORS[0, stage] * slopes[stage, i]
+            second += _ESTIMATORS[1, stage] * slopes[stage, i]
+        fifth += (first * scale[i]) ** 2
+        third += (second * scale[i]) ** 2
     rate = fifth / math.sqrt((fifth + third / 100) * len(scale) + TINY)
     return math.inf if math.isnan(rate) else rate
 

@@ -262,9 +262,7 @@ class SpectralFlow(Flow):
         raise bad_coefficients(0.0, model.x0, drift, covariance)
 
     def _widest_in_xi(self, u: float, frame: Array) -> Array:
-        if self._widest == math.inf:
-            return np.full(len(frame), math.inf)
-        return self._widest / (math.sqrt(u) * np.linalg.norm(frame, axis=0))
+        return self._widest / np.sqrt(u * (frame * frame).sum(0))
 
     def _piece(self, clock: float) -> int:
         """Return the index of the stop in time that a step from this clock must not cross."""
