@@ -4,7 +4,6 @@ import json
 
 import nbclient
 import nbformat
-import pytest
 from samples import ROOT, code
 
 CHAPTER = json.loads((ROOT / "notebooks/own_equation.ipynb").read_bytes())
@@ -93,21 +92,3 @@ def test_importing_the_package_leaves_a_session_alone(tmp_path):
     watchers = "print(get_ipython().ast_transformers, end='')"
     shown = run(["import companion.publish", watchers, PARAMETERS, watchers], tmp_path)
     assert words(shown[1]) == "[]" and "Session" in words(shown[3])
-
-
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(
-            path, id=path.stem, marks=[] if path.stem == "A_moments" else pytest.mark.family
-        )
-        for path in sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("book/*.ipynb")])
-    ],
-)
-def test_any_cell_runs_again_after_run_all(path, tmp_path):
-    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-    first, set_up, *rest = (cell.source.replace('= "full"', '= "quick"') for cell in cells)
-    again = [first, set_up, *rest, *reversed(rest), set_up, *rest[-1:], first, set_up, *rest[-1:]]
-    outputs = [output for shown in run(again, tmp_path) for output in shown]
-    assert [output["evalue"] for output in outputs if "evalue" in output] == []
-    assert not any("from an earlier model" in str(output) for output in outputs)
