@@ -50,6 +50,7 @@ def test_latex_keeps_trusted_mathematics_and_escapes_the_rest():
     assert to_latex(text(r"\input{x} 5% $a$ λ")) == (
         r"\textbackslash{}input\{x\} 5\% \$a\$ $\lambda$"
     )
+    assert to_latex("Σ ≤ ∞, Hölder") == r"$\Sigma$ $\leq$ $\infty$, Hölder"
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,10 @@ HEADROOM = 1.1  # above the top of a curve, on an axis that starts at 0
 CLEARANCE = 1.3  # the factor between a reference slope and the nearest point
 FEW_DECADES, UNDER_A_DECADE = 1.8, 0.6  # spans at which powers of ten, or 1-2-5, give too few ticks
 NEGATIVE = 1e-3  # the share of its largest value by which a map must dip below 0 to count as signed
+LEGEND_WIDTH = 0.98  # of the figure's, at most
+FIRST_SHADE, LAST_SHADE = 0.8, 0.1  # of viridis, whose yellow end is too pale for a line
+LIGHT_SHADE = 0.55  # of viridis, above which black ink reads better than white
+FLAT_MAP = 1e-9  # the least top of a colour scale, so that rounding noise looks like 0
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": (0, (4, 3)), "linewidth": 0.9}
 COLOUR_BAR: dict[str, Any] = {"aspect": 25, "pad": 0.02}
 
@@ -39,9 +43,8 @@ def plot(*panels: Panel) -> Figure:
     with mpl.rc_context(RC):
         figure = Figure(TWO_PANELS if len(panels) > 1 else ONE_PANEL, layout="constrained")
         entries: dict[str, Any] = {}
-        for panel, axes in zip(
-            panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
-        ):
+        for place, panel in enumerate(panels, 1):
+            axes = figure.add_subplot(1, len(panels), place)
             panel(axes)
             entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
@@ -57,7 +60,7 @@ def _legend(figure: Figure, entries: dict[str, Any]) -> None:
     for rows in range(1, len(entries) + 1):
         columns = -(-len(entries) // rows)
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
-        if columns == 1 or legend.get_window_extent().width < 0.98 * figure.bbox.width:
+        if columns == 1 or legend.get_window_extent().width < LEGEND_WIDTH * figure.bbox.width:
             return
         legend.remove()
 
@@ -99,9 +102,8 @@ def _finish(axes: Axes, x: ArrayLike, log: str, slopes: Sequence[float], **label
 def _plain_ticks(axis: Axis, limits: ArrayLike) -> None:
     """Give a logarithmic axis of under two decades enough labelled ticks."""
     if (span := np.ptp(np.log10(limits))) < FEW_DECADES:
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if span > UNDER_A_DECADE else range(1, 10))
-        )
+        multiples = (1, 2, 5) if span > UNDER_A_DECADE else range(1, 10)
+        axis.set_major_locator(LogLocator(subs=multiples))
         axis.set_major_formatter("{x:.3g}")
 
 
@@ -197,7 +199,7 @@ def family(
 
     def draw(axes: Axes) -> None:
         members = [column for column in table if column not in LOOKS]
-        colours = mpl.colormaps["viridis"](np.linspace(0.8, 0.1, len(members)))
+        colours = mpl.colormaps["viridis"](np.linspace(FIRST_SHADE, LAST_SHADE, len(members)))
         for i, column in enumerate(members):
             values = table[column].dropna()
             marker = MARKERS[i % len(MARKERS)] if len(table) <= 12 else ""
@@ -245,10 +247,9 @@ def labelled_map(
         low, high = limits or (0, np.nanmax(values))
         axes.imshow(values, vmin=low, vmax=high, origin="lower", aspect="auto")
         for (row, column), value in np.ndenumerate(values):
-            ink = "black" if value > low + 0.55 * (high - low) else "white"
-            axes.text(
-                column, row, f"{value:#.{digits}g}", ha="center", va="center", color=ink, size=9
-            )
+            ink = "black" if value > low + LIGHT_SHADE * (high - low) else "white"
+            words = f"{value:#.{digits}g}"
+            axes.text(column, row, words, ha="center", va="center", color=ink, size=9)
         for axis, ticks in [(axes.xaxis, table.columns), (axes.yaxis, table.index)]:
             axis.set_ticks(range(len(ticks)), [f"{tick:g}" for tick in ticks])
             axis.set_label_text(_label(str(ticks.name)))
@@ -277,9 +278,8 @@ def orders_by_exponent(table: pd.DataFrame, share: float, title: str) -> Panel:
         axes.annotate(name, tuple(middle), (-6, 6), textcoords="offset points", ha="right")
         colour = LOOKS["sup"].colour
         axes.errorbar(x, table["order"], table.get("order_error"), fmt="o", color=colour, capsize=2)
-        axes.set(
-            xlabel=_label("exponent"), ylabel="observed order", title=title, ylim=(0, HEADROOM)
-        )
+        axes.set(xlabel=_label("exponent"), ylabel="observed order", title=title)
+        axes.set_ylim(0, HEADROOM)
 
     return draw
 
@@ -288,17 +288,12 @@ def pair_map(table: pd.DataFrame, column: str, title: str = "") -> Panel:
     """Show a column over pairs of steps, with j across and k - j running up logarithmically."""
 
     def draw(axes: Axes) -> None:
-        values = table.assign(gap=table["k"] - table["j"]).pivot(
-            index="gap", columns="j", values=column
-        )
-        gaps, starts = np.log(values.index.to_numpy(float)), values.columns.to_numpy()
-        middles = (gaps[1:] + gaps[:-1]) / 2 if len(gaps) > 1 else gaps[:0]
-        ends = (
-            2 * gaps[[0, -1]] - middles[[0, -1]] if len(middles) else gaps + np.array([-0.3, 0.3])
-        )
-        rows = np.exp([ends[0], *middles, ends[1]])
-        top = max(float(table[column].max()), 1e-9)  # what is smaller is rounding noise
-        image = axes.pcolormesh([*starts, table["k"].max()], rows, values, vmin=0, vmax=top)
+        pairs = table.assign(gap=table["k"] - table["j"])
+        values = pairs.pivot(index="gap", columns="j", values=column)
+        gaps = np.array([values.index[0] / 2, *values.index, values.index[-1] * 2])
+        rows = np.sqrt(gaps[:-1] * gaps[1:])  # their edges, midway on the logarithmic axis
+        top = max(table[column].max(), FLAT_MAP)
+        image = axes.pcolormesh([*values.columns, table["k"].max()], rows, values, vmin=0, vmax=top)
         axes.figure.colorbar(image, ax=axes, **COLOUR_BAR)
         axes.set(xlabel="$j$", ylabel="$k-j$", title=title, yscale="log")
         ticks = (4 if rows[-1] > 40 else 2) ** np.arange(16)

@@ -47,6 +47,7 @@ _CROWDING = 14  # the detour that an edge takes rather than share a gap with ano
 _SIZE = 720, _PITCH * (len(_ROWS) - 1) + _HIGH + 4
 _PLACES = {n: (x, row * _PITCH + 2) for row, nodes in enumerate(_ROWS) for n, x, _ in nodes}
 _NAMES = {number: name for nodes in _ROWS for number, _, name in nodes}
+_GREY, _FAINT_GREY = 0.35, 0.87  # of an edge in print, where 1 is white
 _STYLE = """
 .proof-map { width: 100%; max-width: 760px; font: 13px sans-serif; }
 .proof-map text { fill: currentColor; text-anchor: middle; }
@@ -171,7 +172,7 @@ def proof_latex(verdicts: Mapping[str, str], label: Callable[[str], str]) -> str
     parts = [rf"\par\noindent\begingroup\setlength{{\unitlength}}{{{1 / width:.6f}\linewidth}}"]
     parts.append(rf"\begin{{picture}}({width},{height})\sffamily\scriptsize")
     for first, last, curves in reversed(list(_edges())):
-        parts.append(rf"\color[gray]{{{0.87 if _is_faint(first, last) else 0.35}}}")
+        parts.append(rf"\color[gray]{{{_FAINT_GREY if _is_faint(first, last) else _GREY}}}")
         for curve in curves:
             parts.append(r"\cbezier" + "".join(f"({x:.0f},{height - y:.0f})" for x, y in curve))
     for number, (x, y) in _PLACES.items():

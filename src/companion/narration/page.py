@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.style
 import pandas as pd
 import yaml
+from IPython import get_ipython
 
 from companion import figures
 from companion.figures.proof_map import proof_latex, proof_svg, statement_names
@@ -16,14 +17,14 @@ from companion.figures.style import LOOKS, PYPLOT_RC, VERDICTS
 from companion.formulas.latex import number_latex
 from companion.measure import Array
 from companion.models import Model, check_assumptions, load_model
+from companion.models.cache import cached
 from companion.models.display import point_latex
 from companion.narration import statements as wording
 from companion.narration.example import DEFAULT, example_grid, plain_obstacle
 from companion.narration.numbers import number
 from companion.publish import Chapter, text
-from companion.publish.page.records import show
 from companion.studies import is_tame, unit_form
-from companion.studies.claims import CLAIMS, tabulate
+from companion.studies.claims import CLAIMS, judgements, tabulate
 from companion.studies.claims.rules import Judgement
 
 GLOSSARY = Path(__file__).with_name("glossary.yml")
@@ -43,6 +44,13 @@ _SYMBOLS = {
     r"^\\Lambda$": r"$\\Lambda$",
     r"^([cC])0$": r"$\1_0$",
 }
+#: Options of a verdict that are left out of its key in the cache, so that pages ask alike.
+_USUAL = {"weight": None, "particles": 8000, "seed": 0}
+
+
+@cached("build")
+def _judgement(model: Model, name: str, steps: tuple[int, ...], **options: object) -> Judgement:
+    return judgements(model, steps, statements=[name], **options)[name]  # type: ignore[arg-type]
 
 
 def _quantity(name: str) -> str:
@@ -60,8 +68,6 @@ class Page(Chapter):
     """A `Chapter` that knows the book's notation, and can speak of a model."""
 
     def __init__(self, name: str, namespace: MutableMapping[str, Any]) -> None:
-        from IPython import get_ipython
-
         super().__init__(name, namespace)
         for column, entry in yaml.safe_load(GLOSSARY.read_bytes()).items():
             self.define(column, **(entry if isinstance(entry, dict) else {"meaning": entry}))
@@ -81,13 +87,10 @@ class Page(Chapter):
         count = len(lines) - len(model.parameters)
         rows = r" \\ ".join(f"{left} &= {right}" for left, right in lines[:count])
         point = point_latex(model.x0)
-        start = (
-            f"$x_0 = {point}$" if model.initial is None else f"an initial law with mean ${point}$"
-        )
+        start = f"an initial law with mean ${point}$" if model.initial else f"$x_0 = {point}$"
         settings = [f"${left} = {right}$" for left, right in lines[count:]]
-        settings += (
-            [f"period ${number_latex(float(f'{model.period:.6g}'))}$"] if model.period else []
-        )
+        if model.period:
+            settings.append(f"period ${number_latex(float(f'{model.period:.6g}'))}$")
         ito = " This is the Itô form of a Stratonovich equation." * (model.interpretation != "ito")
         self.say(
             f"The model is **{text(model.name)}**. {text(model.description)}\n\n"
@@ -184,8 +187,7 @@ class Page(Chapter):
     def listing(self, *functions: Callable[..., Any]) -> None:
         """Show functions of the package, from their source."""
         sources = "\n\n".join(map(inspect.getsource, functions))
-        markdown = f"```python\n# From {functions[0].__module__}\n{sources}```"
-        show({"kind": "prose", "markdown": markdown}, markdown)
+        self.say(f"```python\n# From {functions[0].__module__}\n{sources}```")
 
     def tame(self, model: Model) -> Model:
         """Return the equation of `example` in silence, for `lessons` to name it later."""
@@ -203,7 +205,8 @@ class Page(Chapter):
 
     def judgement(self, model: Model, name: str, steps: Iterable[int], **options: Any) -> Judgement:
         """Return the verdict on a statement, with its measurements."""
-        return wording.judgement(model, name, steps, **options)
+        chosen = {key: value for key, value in options.items() if value != _USUAL.get(key)}
+        return _judgement(model, name, tuple(steps), **chosen)
 
     def verdict(
         self, model: Model, statements: Iterable[str], steps: Iterable[int], **options: Any
@@ -221,15 +224,11 @@ class Page(Chapter):
         self, model: Model, steps: Iterable[int], weight: float | None = None
     ) -> pd.DataFrame:
         """Return the table of `check_claims`, from verdicts that the pages share."""
-        counts = list(steps)
-        return tabulate(
-            {
-                name: self.judgement(
-                    model, name, counts, weight=weight if claim.refutable == "weight" else None
-                )
-                for name, claim in CLAIMS.items()
-            }
-        )
+        counts, found = list(steps), {}
+        for name, claim in CLAIMS.items():
+            own_weight = weight if claim.refutable == "weight" else None
+            found[name] = self.judgement(model, name, counts, weight=own_weight)
+        return tabulate(found)
 
     def headline_verdicts(self, claims: pd.DataFrame) -> None:
         """Declare the verdicts as this run's headline, for a sweep to show in a grid."""
@@ -243,10 +242,9 @@ class Page(Chapter):
         verdicts = dict(zip(claims["statement"], claims["verdict"], strict=True))
         shown = [name for name in VERDICTS if name in verdicts.values()]
         key = "; ".join(f"${VERDICTS[name].latex}$ {name}" for name in shown)
+        observed = dict(zip(claims["statement"], claims["observed"], strict=True))
         self.drawing(
-            proof_svg(
-                verdicts, dict(zip(verdicts, claims["observed"], strict=True)), wording.address
-            ),
+            proof_svg(verdicts, observed, wording.address),
             proof_latex(verdicts, lambda name: ":".join(wording.anchor(name))),
             "proof_map",
             "Each statement stands below those that its proof uses, and is a link. In the drawing, "

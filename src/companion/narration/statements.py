@@ -1,15 +1,12 @@
-"""The paper's statements on the page: their links, their verdicts and their cards."""
+"""The paper's statements on the page: their links and the words of their cards."""
 
 import math
 import re
-from collections.abc import Iterable
 
 from companion.figures.proof_map import statement_names
-from companion.models import Model
-from companion.models.cache import cached
 from companion.narration.numbers import number, order
 from companion.publish import text
-from companion.studies.claims import CLAIMS, judgements
+from companion.studies.claims import CLAIMS
 from companion.studies.claims.registry import Claim, used_by
 from companion.studies.claims.rules import NOT_MET, VIOLATED, Judgement, Note
 
@@ -19,24 +16,13 @@ CHAPTERS = {
     "4": "04_parametrix",
     "5": "05_comparison",
 }
+_TWO_DECIMALS = 100  # they suit a number within this factor of 1
 #: What the observed number is, by what a statement claims.
 _SEEN = {
     "order 1/2": "As $n$ grows it falls with order {}, where the statement promises $1/2$.",
     "bounded": "The largest value that we saw is {}.",
     "zero": "The two differ by {}.",
 }
-
-
-@cached("build")
-def _judgement(model: Model, name: str, steps: tuple[int, ...], **options: object) -> Judgement:
-    return judgements(model, steps, statements=[name], **options)[name]  # type: ignore[arg-type]
-
-
-def judgement(model: Model, name: str, steps: Iterable[int], **options: object) -> Judgement:
-    """Return the verdict on a statement, which is computed once for all the pages of a build."""
-    usual = {"weight": None, "particles": 8000, "seed": 0}  # left out, so that pages ask alike
-    chosen = {key: value for key, value in options.items() if value != usual.get(key)}
-    return _judgement(model, name, tuple(steps), **chosen)
 
 
 def anchor(name: str) -> tuple[str, str]:
@@ -64,7 +50,7 @@ def sentence(note: Note) -> str:
 
 def observed(value: float) -> str:
     """Typeset an observed order, constant or gap."""
-    return order(value) if 0.01 < value < 100 else number(value)
+    return order(value) if 1 / _TWO_DECIMALS < value < _TWO_DECIMALS else number(value)
 
 
 def card_lines(name: str, found: Judgement) -> list[str]:

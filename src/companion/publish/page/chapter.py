@@ -9,22 +9,13 @@ from inspect import cleandoc
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from companion.errors import AccuracyError, InputError, UnsupportedError, quote
+from companion.publish.page import records
 from companion.publish.page.markup import text
 from companion.publish.page.namespace import find_parameters
-from companion.publish.page.notices import collect_warnings
 from companion.publish.page.parameters import STANDARD, model_changes
-from companion.publish.page.pictures import show_still
-from companion.publish.page.records import (
-    FURTHER,
-    current_shell,
-    emit,
-    is_live,
-    live_downloads,
-    show,
-    show_note,
-)
+from companion.publish.page.pictures import show_frames, show_sliders, show_still
+from companion.publish.page.records import is_live, show, show_note
 from companion.publish.page.session import Session, session_of
-from companion.publish.page.sliders import show_frames, show_sliders
 from companion.publish.page.tables import Format, plain_value, table_files, table_record
 
 if TYPE_CHECKING:
@@ -60,11 +51,11 @@ class Chapter:
         self._causes: dict[str, str] = {}  # of what was left out
         self._glossary: dict[str, dict[str, Any]] = {}
         self._chosen = False  # whether the model is another than the default
-        self._session = session = Session({}, {})  # a script has nothing to remember
-        if shell := current_shell():
-            collect_warnings(shell)
+        session = Session({}, {})  # a script has nothing to remember
+        if shell := records.current_shell():
+            records.collect_warnings(shell)
             if shell.user_ns is namespace:
-                self._session = session = session_of(shell)
+                session = session_of(shell)
         # When the set-up cell runs again, the variables of the cells below it are no parameters.
         session.parameters = session.parameters or find_parameters(
             name, namespace, session.snapshots
@@ -74,6 +65,7 @@ class Chapter:
             if key in STANDARD or value is not parameter.default:
                 value = parameter.coerce(value)
             namespace[key] = session.given[key] = value
+        self._session = session
         self.profile: str = namespace["profile"]
 
     def load(self) -> "Model":
@@ -136,9 +128,7 @@ class Chapter:
         self._glossary[name] = {"meaning": meaning, "at": list(at), "plot": plot}
 
     def _defined(self, names: Collection[str]) -> dict[str, Any]:
-        return {
-            "glossary": {name: self._glossary[name] for name in self._glossary if name in names}
-        }
+        return {name: entry for name, entry in self._glossary.items() if name in names}
 
     def headline(
         self, marks: Mapping[str, tuple[str, str]] | None = None, /, **values: Any
@@ -149,7 +139,7 @@ class Chapter:
         """
         plain = [(name, plain_value(value)) for name, value in values.items()]  # JSON sorts keys
         record = {"kind": "headline", "values": plain, "marks": list((marks or {}).items())}
-        show(record | self._defined(values), "")
+        show(record | {"glossary": self._defined(values)}, "")
 
     def table(
         self,
@@ -178,8 +168,9 @@ class Chapter:
         """
         trusted = [markdown] if isinstance(markdown, str) else markdown
         record = table_record(df, name, caption, headers or {}, formats or {}, main, trusted)
-        record |= self._defined(record["columns"])
-        show(record, f"{record['markdown']}\n\n{caption}{live_downloads(table_files(record))}")
+        record["glossary"] = self._defined(record["columns"])
+        links = records.live_downloads(table_files(record))
+        show(record, f"{record['markdown']}\n\n{caption}{links}")
 
     def figure(self, fig: "Figure", name: str, caption: str, alt: str) -> None:
         """Show a figure with its caption, its alternative text and a PDF download."""
@@ -190,7 +181,7 @@ class Chapter:
         """Show a figure that is given twice: as inline SVG, and as LaTeX for the PDF."""
         record = {"kind": "drawing", "name": name, "caption": caption, "svg": svg, "latex": latex}
         live = svg.replace(" href=", " xlink:href=")  # JupyterLab cannot rewrite a link in SVG
-        emit(record, {"text/html": live, "text/plain": caption})
+        records.emit(record, {"text/html": live, "text/plain": caption})
         show({"kind": "caption"}, caption)
 
     def explorer(
@@ -233,6 +224,6 @@ class Chapter:
             first, *others = self._causes.values()
             words = f"Not computed for this model: {first}"
             if others:
-                words += f"\n\n{FURTHER}\n\n" + "\n".join(f"- {c}" for c in others)
+                words += f"\n\n{records.FURTHER}\n\n" + "\n".join(f"- {c}" for c in others)
             place = {} if is_live() else {"display_id": "left-out", "update": again}
             show_note(words, "Left out", "attention", place)

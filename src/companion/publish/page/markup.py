@@ -2,27 +2,23 @@
 
 import re
 import unicodedata
-from functools import cache
 
+from docutils.utils.math.unichar2tex import uni2tex_table
 from markdown_it import MarkdownIt
 from markdown_it.token import Token
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
 _MARKDOWN_SYNTAX = re.compile(r"""[!"#$%&*+:<=>@\[\\\]^_`{|}~]|^-|(?<=\d)[.)](?= |$)""")
 _LATEX_CHARACTERS = {
+    **{chr(code): f"${symbol.strip()}$" for code, symbol in uni2tex_table.items()},  # Greek, signs
     **{character: "\\" + character for character in "#$%&_{}"},
     **{character: "{" + character + "}" for character in "[]*"},
     **{character: f"${character}$" for character in "<>|"},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
-    "\N{MINUS SIGN}": "$-$",
     "\N{EN DASH}": "--",
-    "\N{LESS-THAN OR EQUAL TO}": r"$\le$",
-    "\N{GREATER-THAN OR EQUAL TO}": r"$\ge$",
-    "\N{INFINITY}": r"$\infty$",
 }
-_GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON)(\w+)")
 _LATEX_TOKENS = {
     "strong_open": r"\textbf{",
     "em_open": r"\emph{",
@@ -30,6 +26,7 @@ _LATEX_TOKENS = {
     "em_close": "}",
     "softbreak": " ",
 }
+_PARSER = MarkdownIt("commonmark", {"html": False}).use(dollarmath_plugin)
 
 
 def one_line(value: object) -> str:
@@ -84,18 +81,8 @@ def to_latex(markdown: str) -> str:
 
 
 def _latex_text(words: str) -> str:
-    def escape(character: str) -> str:
-        if greek := _GREEK.fullmatch(unicodedata.name(character, "")):
-            return "$\\" + greek[1].lower().replace("lamda", "lambda") + "$"
-        return _LATEX_CHARACTERS.get(character, character)
-
-    return "".join(map(escape, words))
-
-
-@cache
-def _parser() -> MarkdownIt:
-    return MarkdownIt("commonmark", {"html": False}).use(dollarmath_plugin)
+    return "".join(_LATEX_CHARACTERS.get(character, character) for character in words)
 
 
 def _tokens(markdown: str) -> list[Token]:
-    return _parser().parseInline(one_line(markdown))[0].children or []
+    return _PARSER.parseInline(one_line(markdown))[0].children or []

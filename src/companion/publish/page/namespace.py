@@ -14,13 +14,8 @@ from difflib import get_close_matches
 from inspect import formatannotation
 from typing import Any
 
-from companion.publish.page.parameters import (
-    STANDARD,
-    Parameter,
-    declare,
-    no_such_parameter,
-    parameters_of,
-)
+from companion.publish.page import parameters
+from companion.publish.page.parameters import STANDARD, Parameter, declare
 from companion.publish.page.records import is_live
 
 Variables = Mapping[str, Any]
@@ -51,16 +46,12 @@ def _refuse_undeclared(
     chapter: str, declared: Variables, namespace: Variables, snapshots: Sequence[Variables]
 ) -> None:
     """papermill alone would only warn, and then run with the default."""
-    candidates = _plain_data(snapshots[-1] if snapshots else namespace)
-    for name in candidates:
-        if name not in declared and not name.startswith("PAPERMILL_"):  # from --inject-paths
-            of_model = parameters_of(namespace.get("model"))
-            if (
-                snapshots
-                or name in of_model
-                or get_close_matches(name, declared, 1, _SLIP_SIMILARITY)
-            ):
-                raise no_such_parameter(chapter, name, declared, of_model)
+    for name in _plain_data(snapshots[-1] if snapshots else namespace):
+        if name in declared or name.startswith("PAPERMILL_"):  # from --inject-paths
+            continue
+        of_model = parameters.parameters_of(namespace.get("model"))
+        if snapshots or name in of_model or get_close_matches(name, declared, 1, _SLIP_SIMILARITY):
+            raise parameters.no_such_parameter(chapter, name, declared, of_model)
 
 
 def _plain_data(variables: Variables) -> dict[str, Any]:

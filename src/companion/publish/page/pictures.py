@@ -1,17 +1,32 @@
-"""A Matplotlib figure as a still with a PDF."""
+"""A Matplotlib figure: a still with its PDF, or under sliders.
 
+Sliders are live in JupyterLab. For the book, each of their frames is drawn beforehand.
+"""
+
+import html
 import io
+import itertools
+import math
 from base64 import b64encode
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
+from companion.doubts import held_doubts
+from companion.errors import AccuracyError, InputError
 from companion.publish.page.markup import one_line, slug
 from companion.publish.page.records import emit, live_downloads, show
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SCREEN_DPI = 100  # sets the width at which a figure is shown
+Sliders = Mapping[str, tuple[Sequence[Any], Any]]
+
+_SCREEN_DPI = 100  # sets the width at which a figure is shown
 _STILL_DPI = 180  # nearly twice that, so that it is sharp on a dense screen
+_MOST_FRAMES = 24  # beyond this, the later sliders stay at their initial values in the book
+_FRAME_DPI, _FRAME_COLOURS = 150, 64  # a page holds every frame, so they trade finish for size
+_FRAMES_KEPT = 256  # in a live session; some tens of kilobytes each
 
 
 def render(figure: "Figure", form: str, dpi: int) -> bytes:
@@ -41,10 +56,115 @@ def show_still(figure: "Figure", name: str, caption: str, alt: str, **more: Any)
         "name": slug(name),
         "caption": caption,
         "alt": one_line(alt),
-        "width": round(figure.get_figwidth() * SCREEN_DPI),
+        "width": round(figure.get_figwidth() * _SCREEN_DPI),
         "pdf": b64encode(pdf).decode(),
         **more,
     }
     forms = {"image/png": b64encode(png).decode(), "text/plain": one_line(alt)}
     emit(record, forms, metadata={"image/png": {"width": record["width"]}})
     show({"kind": "caption"}, caption + live_downloads({f"{record['name']}.pdf": pdf}))
+
+
+def _label(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def show_frames(
+    draw: Callable[..., "Figure"], name: str, caption: str, alt: str, sliders: Sliders
+) -> None:
+    """Display the still, and keep a frame for each position of the sliders."""
+    initials = {label: initial for label, (_, initial) in sliders.items()}
+    moving = {label: list(values) for label, (values, _) in sliders.items()}
+    while len(moving) > 1 and math.prod(map(len, moving.values())) > _MOST_FRAMES:
+        moving.popitem()
+    still = draw(**initials)
+
+    def frame(values: tuple[Any, ...]) -> "Figure | None":
+        chosen = initials | dict(zip(moving, values, strict=True))
+        try:
+            return still if chosen == initials else draw(**chosen)
+        except (AccuracyError, InputError):
+            return None
+
+    figures = list(map(frame, itertools.product(*moving.values())))
+    _align([figure for figure in figures if figure and len(figure.axes) == len(still.axes)], still)
+    controls = [
+        {"name": label, "values": list(map(_label, values)), "at": values.index(initials[label])}
+        for label, values in moving.items()
+    ]
+    frames = [figure and b64encode(_small_png(figure)).decode() for figure in figures]
+    show_still(still, name, caption, alt, sliders=controls, frames=frames)
+
+
+def _align(figures: list["Figure"], still: "Figure") -> None:
+    """Give all the frames the same limits and the same layout, so that only the curves move."""
+    for panels in zip(*(figure.axes for figure in figures), strict=True):
+        for limits in ("xlim", "ylim"):
+            lows, highs = zip(*(getattr(axes, f"get_{limits}")() for axes in panels), strict=True)
+            for axes in panels:
+                axes.set(**{limits: (min(lows), max(highs))})
+    still.draw_without_rendering()
+    for figure in figures:
+        figure.set_layout_engine("none")
+        for axes, pattern in zip(figure.axes, still.axes, strict=True):
+            axes.set_position(pattern.get_position())
+
+
+def _small_png(figure: "Figure") -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    figure.set(dpi=_FRAME_DPI, facecolor="white")
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    picture = Image.frombytes("RGBA", size, pixels).convert("RGB")
+    picture = picture.quantize(_FRAME_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    file = io.BytesIO()
+    picture.save(file, "png")
+    return file.getvalue()
+
+
+def show_sliders(draw: Callable[..., "Figure"], caption: str, alt: str, sliders: Sliders) -> None:
+    """Display a picture that follows its sliders.
+
+    The sliders stop once the notebook has another model, which ``draw`` would mix with the frames
+    that are kept.
+    """
+    import ipywidgets
+    from IPython.display import display
+
+    controls = [
+        ipywidgets.SelectionSlider(
+            options=[(_label(v), v) for v in values],
+            value=initial,
+            description=name.replace("_", " "),
+            continuous_update=False,
+        )
+        for name, (values, initial) in sliders.items()
+    ]
+    picture = ipywidgets.HTML()
+    namespace = getattr(draw, "__globals__", {})
+    model = namespace.get("model")
+
+    @lru_cache(maxsize=_FRAMES_KEPT)
+    def frame(*values: Any) -> str:
+        with held_doubts() as doubts:
+            try:
+                figure = draw(**dict(zip(sliders, values, strict=True)))
+            except (AccuracyError, InputError) as error:
+                return f"<p>Not computed: {html.escape(str(error))}</p>"
+            png = b64encode(render(figure, "png", _SCREEN_DPI)).decode()
+        notes = (f"<p>{html.escape(note)}</p>" for note in doubts)
+        image = f'<img alt="{html.escape(alt)}" style="max-width:100%" '
+        return image + f'src="data:image/png;base64,{png}">' + "".join(notes)
+
+    def update(change: object = None) -> None:
+        if namespace.get("model") is model:
+            picture.value = frame(*(control.value for control in controls))
+        else:
+            picture.value = "<p>The model has been loaded anew. Run this cell again.</p>"
+
+    for control in controls:
+        control.observe(update, "value")
+    update()
+    display(ipywidgets.VBox([*controls, picture]))
+    show({"kind": "caption"}, caption)

@@ -6,19 +6,23 @@ its pages and downloads and a sweep its rows. So parallel runs have nothing to c
 
 import json
 import re
+import warnings
 from base64 import b64encode
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from companion.doubts import doubt
-from companion.publish.page.markup import for_jupyter, one_line, to_plain
+from companion.errors import AccuracyWarning, ModelWarning
+from companion.publish.page.markup import for_jupyter, one_line, text, to_plain
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MIME = "application/vnd.companion+json"
 _LONGEST_ERROR = 1000  # characters: it has to fit a line of progress and a cell of runs.csv
+_MOST_SHOWN = 5  # warnings in a box: a longer list would push the result off the screen
 #: The lines that introduce a list inside a box.
 HEADINGS = SEVERAL, FURTHER = "Some results miss their tolerance.", "Further down this page:"
 
@@ -61,6 +65,33 @@ def show_note(
     quoted = "\n".join("> " + line for line in f"**{title}.** {markdown}".splitlines())
     record = {"kind": "note", "title": title, "style": style, "markdown": markdown, **facts}
     show(record, quoted, **place or {})
+
+
+@cache
+def collect_warnings(shell: Any) -> None:
+    """Make one box of the accuracy warnings of each cell. A second call does nothing."""
+    messages: dict[str, None] = {}
+    show_other = warnings.showwarning
+
+    def collect(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, AccuracyWarning | ModelWarning):
+            messages[text(message)] = None
+        else:
+            show_other(message, category, *rest, **named)
+
+    def flush(result: object) -> None:
+        lines = list(messages)
+        messages.clear()
+        if len(lines) > _MOST_SHOWN + 1:
+            lines[_MOST_SHOWN:] = [f"And {len(lines) - _MOST_SHOWN} more."]
+        if len(lines) > 1:
+            lines = [SEVERAL + "\n", *(f"- {line}" for line in lines)]
+        if lines:
+            show_note("\n".join(lines), "Accuracy", "warning")
+
+    warnings.simplefilter("always", AccuracyWarning)
+    warnings.showwarning = collect
+    shell.events.register("post_run_cell", flush)
 
 
 def is_live() -> bool:

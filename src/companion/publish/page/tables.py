@@ -132,9 +132,13 @@ def _cell(value: Any, style: Format, trusted: bool) -> str:
     if value is None:
         return "\N{EN DASH}"
     if callable(style):
-        return style(value) if trusted else text(style(value))
-    if isinstance(value, str):
-        return value if trusted else text(value)
+        value = str(style(value))
+    elif not isinstance(value, str):
+        return _number(value, style)
+    return value if trusted else text(value)
+
+
+def _number(value: float, style: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if math.isinf(value):
@@ -144,8 +148,7 @@ def _cell(value: Any, style: Format, trusted: bool) -> str:
     digits = format(value, style)
     if power := re.fullmatch(r"([-+]?[\d.]+)e([-+]\d+)", digits):
         return rf"${power[1]}\times10^{{{int(power[2])}}}$" if value else "$0$"
-    if re.fullmatch(r"-0\.?0*", digits):  # rounded to zero, which has no sign
-        digits = digits[1:]
+    digits = re.sub(r"^-(?=0\.?0*$)", "", digits)  # rounded to zero, which has no sign
     return text(digits.replace("-", "\N{MINUS SIGN}"))
 
 

@@ -3,9 +3,8 @@
 import json
 import os
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -59,7 +58,7 @@ def execute_book(
     for chapter in dict.fromkeys([*(name for name in first if name in chapters), *chapters]):
         source = read_notebook(book / f"{chapter}.ipynb")
         notebook = json.loads(source)
-        given = {key: value for key, value in parameters.items() if key in declared_by(notebook)}
+        given = {key: parameters[key] for key in declared_by(notebook) if key in parameters}
         digest = run_digest(notebook, given)
         if _stored_digest(executed_path(out, chapter)) != digest:
             jobs[chapter] = source, given, digest
@@ -68,7 +67,9 @@ def execute_book(
     workers = min(parallel_runs(), len(jobs))
     report(f"Running {len(jobs)} of {len(chapters)} notebooks, {workers} at a time")
     stop = threading.Event()
-    with _shared_results(), ThreadPoolExecutor(workers) as pool:
+    shared = TemporaryDirectory(prefix="companion-", ignore_cleanup_errors=True)
+    with shared, ThreadPoolExecutor(workers) as pool:
+        os.environ["COMPANION_SHARED"] = shared.name  # for the results that several notebooks need
         running = [pool.submit(_run, out, chapter, *job, stop) for chapter, job in jobs.items()]
         try:
             for count, future in enumerate(as_completed(running), 1):
@@ -76,17 +77,7 @@ def execute_book(
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _shared_results() -> Iterator[None]:
-    """Give the notebooks a folder in which they keep the results that several of them need."""
-    with TemporaryDirectory(prefix="companion-", ignore_cleanup_errors=True) as folder:
-        os.environ["COMPANION_SHARED"] = folder
-        try:
-            yield
-        finally:
-            os.environ.pop("COMPANION_SHARED", None)
+            del os.environ["COMPANION_SHARED"]
 
 
 def _run(

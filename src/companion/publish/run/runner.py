@@ -15,20 +15,12 @@ import nbformat
 import papermill
 import psutil
 
+from companion import errors
 from companion.publish.page.markup import one_line
 from companion.publish.page.records import failure
 from companion.publish.run.launcher import kernel_manager
 
 _WATCH_SECONDS = 0.2  # so that Ctrl-C seems to act at once
-#: The package's refusals, but for TooLargeError: another worker may have more memory.
-_REFUSALS = (
-    "InputError",
-    "ModelError",
-    "UnsupportedError",
-    "CoefficientError",
-    "AccuracyError",
-    "WorkLimitError",
-)
 
 
 @dataclass(frozen=True)
@@ -79,8 +71,13 @@ def run_notebook(
     for path in ("input_path", "output_path"):  # one is the whole source, the other temporary
         notebook["metadata"]["papermill"].pop(path, None)
     cause, traceback = failure(notebook) or (cause, "")
-    certain = str(cause).startswith(_REFUSALS)
-    return Outcome(json.dumps(notebook, indent=1), seconds, cause, traceback, certain)
+    return Outcome(json.dumps(notebook, indent=1), seconds, cause, traceback, _is_refusal(cause))
+
+
+def _is_refusal(cause: str | None) -> bool:
+    """Tell whether the package refused the run. One that is too large may fit another worker."""
+    kind = str(cause).partition(":")[0]
+    return hasattr(errors, kind) and kind != "TooLargeError"
 
 
 def _papermill(source: str, parameters: Mapping[str, Any], output: Path, manager: type) -> None:

@@ -48,12 +48,15 @@ def _execute(app: Sphinx, env: BuildEnvironment, *changes: set[str]) -> set[str]
     execute_book(
         Path(app.srcdir), app.outdir.parent, config.companion_parameters, config.companion_slowest
     )
+    downloads.offered.clear()
     return env.found_docs
 
 
 def _read_executed(app: Sphinx, docname: str, source: list[str]) -> None:
     if str(app.env.doc2path(docname)).endswith(".ipynb"):
-        notebook = json.loads(executed_path(app.outdir.parent, docname).read_bytes())
+        executed = executed_path(app.outdir.parent, docname).read_bytes()
+        downloads.offer(f"_sources/{docname}.ipynb", executed, docname)  # with its parameters
+        notebook = json.loads(executed)
         app.env.temp_data[mentions.PARAMETERS] = notebook["metadata"]["papermill"]["parameters"]
         app.env.temp_data[items.RECORDS] = prepare_notebook(notebook, app.builder.format == "html")
         source[0] = json.dumps(notebook)

@@ -3,8 +3,8 @@
 import html
 import json
 from base64 import b64decode
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath
 
 from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
@@ -12,11 +12,13 @@ from sphinx.util.osutil import relative_uri
 
 from companion.publish.page.markup import one_line, slug
 from companion.publish.page.records import Record
-from companion.publish.sphinx.downloads import download_folder, frame_files
+from companion.publish.page.tables import table_files
+from companion.publish.sphinx.downloads import offer
 
 #: Where `companion.publish.sphinx` leaves the records of the notebook that is being read.
 RECORDS = "companion_records"
 _PRINT_SCALE = 75  # per cent: a page of the PDF has about that share of the site's width
+_LABELS = {".csv": "CSV", ".tex": "LaTeX", ".pdf": "PDF"}
 
 
 class Item(SphinxDirective):
@@ -55,7 +57,7 @@ class Item(SphinxDirective):
         """The caption goes above the scrolling box, not in it, so that it wraps on a phone."""
         (table,) = self.parse_text_to_nodes(record["markdown"])
         caption = nodes.paragraph("", "", *self._caption(record, "Table"), classes=["legend"])
-        caption += self._links(record["name"], [("csv", "CSV"), ("tex", "LaTeX")])
+        caption += self._links(table_files(record))
         identifier = f"table-{record['name']}"
         return nodes.container("", caption, table, ids=[identifier], classes=["companion-table"])
 
@@ -74,7 +76,7 @@ class Item(SphinxDirective):
         else:
             image["width"] = f"{record['width']}px"  # with a width, Sphinx links to the full size
         caption = nodes.caption("", "", *self._caption(record))
-        caption += self._links(record["name"], [("pdf", "PDF")])
+        caption += self._links({f"{record['name']}.pdf": b64decode(record["pdf"])})
         controls = [self._sliders(record)] if record.get("frames") and not printed else []
         return nodes.figure("", image, *controls, caption, ids=[f"figure-{record['name']}"])
 
@@ -84,19 +86,29 @@ class Item(SphinxDirective):
 
     def _sliders(self, record: Record) -> nodes.raw:
         """The script ``sliders.js`` makes the controls, so that none shows where it cannot work."""
-        page = self.env.docname
-        frames = [name and relative_uri(page, name) for name in frame_files(page, record)]
+        frames = [  # None for one that was refused
+            frame and self._offer(f"_frames/{{page}}-{record['name']}-{i}.png", b64decode(frame))
+            for i, frame in enumerate(record["frames"])
+        ]
         data = html.escape(json.dumps({"sliders": record["sliders"], "frames": frames}))
         return _html(f'<div class="companion-sliders" data-explorer="{data}"></div>')
 
     def _inline(self, markdown: str) -> list[nodes.Node]:
         return self.parse_inline(one_line(markdown))[0]
 
-    def _links(self, name: str, forms: Iterable[tuple[str, str]]) -> nodes.raw:
+    def _links(self, files: Mapping[str, bytes]) -> nodes.raw:
+        links = []
+        for name, content in files.items():
+            address = html.escape(self._offer("downloads/{page}/" + name, content))
+            links.append(f'<a download href="{address}">{_LABELS[Path(name).suffix]}</a>')
+        return _html(f' <span class="companion-downloads">{" ".join(links)}</span>')
+
+    def _offer(self, pattern: str, content: bytes) -> str:
+        """Add a file to the site, with the page's name for ``{page}``, and return a link to it."""
         page = self.env.docname
-        stem = html.escape(relative_uri(page, f"{download_folder(page)}/{name}"))
-        links = " ".join(f'<a download href="{stem}.{end}">{label}</a>' for end, label in forms)
-        return _html(f' <span class="companion-downloads">{links}</span>')
+        name = pattern.format(page=slug(PurePosixPath(page).name))
+        offer(name, content, page)
+        return relative_uri(page, name)
 
 
 def _html(code: str) -> nodes.raw:

@@ -14,6 +14,7 @@ from docutils import nodes
 from sphinx import addnodes
 from sphinx.environment import BuildEnvironment
 from sphinx.transforms import SphinxTransform
+from sphinx.util.nodes import traverse_parent
 
 KINDS = "Theorem|Lemma|Corollary|Assumption|Remark"
 #: Where `companion.publish.sphinx` leaves the parameters of the notebook that is being read.
@@ -57,7 +58,7 @@ class Mentions(SphinxTransform):
         self._source = Path(self.env.doc2path(self.env.docname)).read_text("utf-8")
         self._users_words = list(_strings(self.env.temp_data.get(PARAMETERS)))
         for parent in list(self.document.findall(nodes.TextElement)):
-            if not any(isinstance(node, _UNLINKED) for node in _lineage(parent)):
+            if not any(traverse_parent(parent, _UNLINKED)):
                 parent[:] = [new for old in _joined(parent) for new in self._linked(old, parent)]
 
     def _linked(self, node: nodes.Node, parent: nodes.Element) -> Iterator[nodes.Node]:
@@ -81,7 +82,7 @@ class Mentions(SphinxTransform):
 
     def _reference(self, words: str, target: str, parent: nodes.Element) -> nodes.Node:
         # Computed text may hold a number that only looks like a mention, and must not stop a build.
-        in_docstring = any(isinstance(node, addnodes.desc) for node in _lineage(parent))
+        in_docstring = any(traverse_parent(parent, addnodes.desc))
         return addnodes.pending_xref(
             words,
             nodes.inline(words, words),
@@ -92,12 +93,6 @@ class Mentions(SphinxTransform):
             refexplicit=True,
             refwarn=in_docstring or words in self._source,
         )
-
-
-def _lineage(node: nodes.Element | None) -> Iterator[nodes.Element]:
-    while node is not None:
-        yield node
-        node = node.parent
 
 
 def _joined(parent: nodes.Element) -> list[nodes.Node]:

@@ -84,9 +84,7 @@ def _remove_lead(lead: nodes.strong) -> None:
     paragraph.remove(lead)
     first = next((node for node in paragraph.children if node.astext()), None)
     if isinstance(first, nodes.Text):
-        rest = nodes.Text(first.lstrip(".: \n"))
-        paragraph.children[paragraph.children.index(first)] = rest
-        rest.parent = paragraph
+        paragraph.replace(first, nodes.Text(first.lstrip(".: \n")))
     if not paragraph.astext().strip():
         paragraph.parent.remove(paragraph)
 

@@ -3,7 +3,6 @@
 ``<!-- api: module from folder folder -->`` keeps to the names that are defined in those folders.
 """
 
-import inspect
 import json
 import re
 from importlib import import_module, metadata
@@ -43,17 +42,16 @@ def _api(name: str, folders: str, seen: set[int]) -> str:
         thing = getattr(module, member)
         if callable(thing) and thing.__module__.startswith(homes) and id(thing) not in seen:
             seen.add(id(thing))
-            if inspect.isclass(thing):
-                directives.append(f".. autoclass:: {name}.{member}{_members(thing)}")
-            else:
-                directives.append(f".. autofunction:: {name}.{member}")
+            directives.append(_directive(f"{name}.{member}", thing))
     return "```{eval-rst}\n" + "\n\n".join(directives) + "\n```"
 
 
-def _members(kind: type) -> str:
-    """List inherited members too, unless they are Python's own."""
-    inherited = "\n   :inherited-members: tuple" * (not issubclass(kind, BaseException))
-    return f"\n   :members:{inherited}"
+def _directive(name: str, thing: object) -> str:
+    """A class lists its inherited members too, unless they are Python's own."""
+    if not isinstance(thing, type):
+        return f".. autofunction:: {name}"
+    inherited = "" if issubclass(thing, BaseException) else "\n   :inherited-members: tuple"
+    return f".. autoclass:: {name}\n   :members:{inherited}"
 
 
 def escape_mathematics(lines: list[str]) -> None:

@@ -87,34 +87,42 @@ def _plan(content: Mapping[str, Any], folder: Path) -> Plan:
     notebook = json.loads(source)
     if not to_boolean("figures", content.get("figures", True)):
         notebook["cells"] = _without_figures(notebook["cells"])
-    own = declared_by(notebook)
-    declared = (_OF_ANY_MODEL if {"model", "model_parameters"} <= own.keys() else {}) | own
-    fixed, grid = (
-        _section(content, part, declared, name, folder) for part in ("parameters", "grid")
-    )
+    declared = declared_by(notebook)
+    if {"model", "model_parameters"} <= declared.keys():
+        declared = _OF_ANY_MODEL | declared
+    fixed = _section(content, "parameters", declared, name, folder)
+    grid = _section(content, "grid", declared, name, folder)
     fixed = {key: _value(key, value, declared) for key, value in fixed.items()}
     grid = {key: _axis(key, values, declared) for key, values in grid.items()}
+    runs = _runs(notebook, fixed, grid, folder)
+    seconds = parse_number(content.get("timeout") or _TIMEOUT, "timeout")
+    timeout = positive_number("timeout", seconds)
+    retries = whole_number("retries", to_integer("retries", content.get("retries") or 1), 0)
     warnings = (*_single_steps(grid), *_unused(notebook, [*grid, *fixed]))
-    names = _model_names(grid.get("model", []), folder)
+    return Plan(name, json.dumps(notebook), runs, timeout, retries, warnings)
+
+
+def _runs(
+    notebook: Mapping[str, Any], fixed: dict[str, Any], grid: dict[str, list[Any]], folder: Path
+) -> list[Run]:
+    """Return a run for each point of the grid."""
     if (count := math.prod(map(len, grid.values()))) > MOST_RUNS:
         raise InputError(f"grid: {count} runs are over the limit of {MOST_RUNS}. Split the sweep.")
+    declared = declared_by(notebook)
+    names = _model_names(grid.get("model", []), folder)
     runs: dict[str, Run] = {}
     models: dict[str, dict[str, Any]] = {}
     for values in itertools.product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         parameters = _nest({**fixed, **point}, declared)
         if "model" in declared:
-            parameters = _with_model(parameters, own, folder, models)
+            parameters = _with_model(parameters, declared, folder, models)
         seed = parameters.get("seed", declared["seed"].default if "seed" in declared else None)
         shown = {k: names[repr(v)] if k == "model" else v for k, v in point.items()}
         run = Run(run_digest(notebook, parameters), point, parameters, seed, shown)
         if runs.setdefault(run.digest, run) is not run:
             raise InputError(f"grid: the run {run.label} occurs twice. List each value once.")
-    timeout = positive_number(
-        "timeout", parse_number(content.get("timeout") or _TIMEOUT, "timeout")
-    )
-    retries = whole_number("retries", to_integer("retries", content.get("retries") or 1), 0)
-    return Plan(name, json.dumps(notebook), list(runs.values()), timeout, retries, warnings)
+    return list(runs.values())
 
 
 def _without_figures(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
