@@ -22,7 +22,7 @@ from companion.studies.claims.rules import HOLDS, UNRESOLVED, VIOLATED, Judgemen
 from companion.studies.common.scales import kernel_weight, noise_size, width_of
 from companion.studies.main_result import time_regularity
 from companion.studies.main_result.approach import approaches
-from companion.studies.main_result.rate_rows import compare
+from companion.studies.main_result.density_rows import compare
 
 LONGEST_RIEMANN_SUM = 4000  # steps; it keeps under the work limit of `regularity`
 APPROACH_WORK = 5.0  # for Remark 2.7's test of the limit: a third of what a rate table spends

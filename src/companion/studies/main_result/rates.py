@@ -2,6 +2,7 @@
 
 `_rate_table` chooses what p_n is compared with. From there `TableFlows.rows` chooses the steps,
 `compare` measures one row, and `Difference.supremum` has the norms (2.5) and (2.6).
+Statuses, orders and the summary are in `rows`, which `weak_table` shares.
 """
 
 from collections.abc import Iterable
@@ -18,8 +19,8 @@ from companion.studies.common.kinks import Kink, places
 from companion.studies.common.orders import step_list
 from companion.studies.common.scales import default_weight
 from companion.studies.main_result.approach import approaches, solves_equation
-from companion.studies.main_result.pathwise import default_pathwise_rows, pathwise_rows
-from companion.studies.main_result.rate_rows import ACCURATE, COLUMNS, density_table
+from companion.studies.main_result.density_rows import ACCURATE, COLUMNS, density_table
+from companion.studies.main_result.particle_rows import default_pathwise_rows, pathwise_rows
 from companion.studies.main_result.rows import (
     Row,
     count_measured,

@@ -14,7 +14,7 @@ from companion.models.work import work_factor
 from companion.studies.common.kinks import Kink, find_kinks
 from companion.studies.common.orders import local_orders
 from companion.studies.common.steps import LOG
-from companion.studies.main_result.rate_rows import compare, density_table
+from companion.studies.main_result.density_rows import compare, density_table
 from companion.studies.main_result.rows import Row, count_measured, logged
 from companion.studies.main_result.time_sampling import first_meeting_steps, time_caveat
 

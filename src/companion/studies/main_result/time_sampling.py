@@ -109,10 +109,8 @@ def missed_time(model: Model, n: int) -> float | None:
         # A pulse on a grid time is held for the whole step, and so counts far too much.
         usual = np.median(held, axis=0)
         seen, real = (np.abs(part - usual).max(1) for part in (held, true))
-        if (
-            h * seen.sum()
-            > STRAY * weights @ real + NEGLIGIBLE * model.horizon * np.abs(held).max()
-        ):
+        negligible = NEGLIGIBLE * model.horizon * np.abs(held).max()
+        if h * seen.sum() > STRAY * weights @ real + negligible:
             return h * int(seen.argmax())
     return None
 

@@ -15,7 +15,7 @@ from companion.studies.common.orders import TINY, step_list
 from companion.studies.common.steps import LOG, first_steps
 from companion.studies.main_result.blow_ups import blows_up, log_hidden_part
 from companion.studies.main_result.observables import Expectation, Observable, ObservableLike
-from companion.studies.main_result.pathwise import sampled_weak_rows
+from companion.studies.main_result.particle_rows import sampled_weak_rows
 from companion.studies.main_result.rows import (
     Row,
     first_sentence,

@@ -15,7 +15,7 @@ from companion.studies.common.orders import step_list
 from companion.studies.common.points import section
 from companion.studies.common.scales import default_weight, noise_size
 from companion.studies.introduction.profiles import density_errors
-from companion.studies.main_result.rate_rows import compare, density_table
+from companion.studies.main_result.density_rows import compare, density_table
 
 FAR_TAIL = 1e-10  # of the peak: about where the solvers' noise begins
 LARGEST_EXPONENT = 60  # of a weight that is drawn; beyond it a curve has left any plot
