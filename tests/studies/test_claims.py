@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import companion as mv
-from companion.narration.statements import judgement
 from companion.parametrix import continuous_kernel
 from companion.studies import paper_notes
 from companion.studies.claims.rules import judge_bounded, judge_order
@@ -37,7 +36,7 @@ def test_the_default_model():
 
 
 def test_a_bound_with_several_parts_reports_the_largest():
-    found = judgement(KURAMOTO, "3.1", (16, 32, 64))
+    found = mv.studies.judgements(KURAMOTO, statements=["3.1"])["3.1"]
     parts = found.table.groupby("part")["value"].max()
     assert found.observed >= parts["increment"] > 1.5 * parts["about_start"]
 
