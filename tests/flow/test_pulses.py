@@ -56,3 +56,20 @@ def test_every_pulse_of_a_thousandth_of_the_horizon_has_its_stops():
         pulse = box(start, 0.007)
         model = mv.Model(0, lambda t, x, law, pulse=pulse: pulse(t) - x, 1, horizon=7)
         assert time_stops(model) == pytest.approx([start, start + 0.007, 7], abs=1e-13)
+
+
+WINDOW, BELL = "step(E[X] - 0.5)*step(0.501 - E[X])", "exp(-((E[X] - 0.5)/0.0005)^2)"
+
+
+@pytest.mark.parametrize(
+    ("drift", "covariance", "mean", "variance"),
+    [
+        (f"1 - 0.99*{WINDOW}", 1, 0.901, 1),  # the mean needs 0.1 to cross the window
+        (f"1 - 2*{BELL}", 1, 0.5 - 0.0005 * np.log(2) ** 0.5, 1),  # it stops where the drift is 0
+        ("1000*max(0, 1 - abs(E[(X - E[X])^2] - 0.3)/0.001)", 1, 1, 1),
+        ("1 + 1e-12*abs(x)", f"1 + 1000*{BELL}", 1, 1 + np.pi**0.5 / 2),  # on elements
+        (lambda t, x, law: 1 - 0.99 * (0.3 < law.mean[0] < 0.301), 1, 0.901, 1),
+    ],
+)
+def test_a_pulse_that_the_law_switches_on(drift, covariance, mean, variance):
+    assert_normal(mv.limit_flow(mv.Model(0, drift, covariance)), mean, variance)

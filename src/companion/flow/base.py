@@ -74,6 +74,11 @@ class Flow(ABC):
         self.limited = False  # whether the limit on work cut the refinement short
         self.work = 0.0  # a count of operations, scaled to about a second
 
+    @cached_property
+    def stops(self) -> Array:
+        """Times that a step must not cross, if it is to see every pulse. The last is T."""
+        return time_stops(self.model)
+
     @property
     def title(self) -> str:
         """What the flow is."""
@@ -125,7 +130,7 @@ class Flow(ABC):
         """
 
         model = self.model
-        stops = time_stops(model) - s
+        stops = self.stops - s
 
         def part(index: int) -> object:
             def function(t: float, z: Array, law: Measure) -> Array:

@@ -103,6 +103,14 @@ def divides_by_field(program: Program) -> bool:
     )
 
 
+@lru_cache(maxsize=256)
+def calls_means(program: Program) -> bool:
+    """Tell whether a mean stands inside a function call or a denominator."""
+    found = list(nodes([*program.outputs, *(mean.body for mean in program.means)]))
+    means = [mean.symbol for mean in program.means]
+    return any(call.has(*means) for call in _classified(program, found).calls.expressions)
+
+
 def _free_of_local_means(program: Program, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     local = [mean.symbol for mean in program.means if mean.kind != "moment"]
     return [e for e in nodes(expressions) if e.args and not e.has(*local)]

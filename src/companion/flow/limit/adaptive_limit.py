@@ -19,7 +19,6 @@ from companion.flow.elements.element_law import REBUILD, ElementLaw
 from companion.flow.elements.mesh import LEFT, RIGHT, Mesh
 from companion.flow.limit.radau import STAGES, TIMES, Collocation, Step, collocation
 from companion.flow.numerics import JUMP_IN_TIME, step_factor
-from companion.flow.resolution import time_stops
 from companion.measure import Array
 from companion.models.model import Model
 
@@ -55,9 +54,15 @@ class AdaptiveFlow(ElementFlow):
     """One run of the solver. `limit_flow` compares several, and sets ``error``."""
 
     def __init__(
-        self, model: Model, walls: tuple[float, float], work_limit: float, tolerance: float
+        self,
+        model: Model,
+        walls: tuple[float, float],
+        work_limit: float,
+        tolerance: float,
+        stops: Array,
     ) -> None:
         super().__init__(model)
+        self.stops = stops
         self.adapter, self._work_limit = Adapter(model, tolerance, walls), work_limit
         self.steps: list[Step] = []
         self.diverged = False  # whether its path left that of the run it was compared with
@@ -79,6 +84,10 @@ class AdaptiveFlow(ElementFlow):
             apart = max(apart, np.abs(gaps).max())
         self.diverged = apart > max(DIVERGED, self.adapter.tolerance / DIVERGED)
         return max(super().distance(other), self.peak * apart if self.diverged else 0)
+
+    def step_ends(self) -> Array:
+        """Return the times between the steps."""
+        return np.array([step.start for step in self.steps] + [self.model.horizon])
 
     def _law(self, t: float) -> ElementLaw:
         if t == self.model.horizon:
@@ -133,8 +142,7 @@ class AdaptiveFlow(ElementFlow):
 
     def _integrate(self, state: State) -> State:
         """Step to the horizon, without crossing a time at which the coefficients change fast."""
-        adapter, horizon = self.adapter, self.model.horizon
-        stops = time_stops(self.model)
+        adapter, horizon, stops = self.adapter, self.model.horizon, self.stops
         # Two runs that both crossed from one stop to the next in one step would share its error.
         share = min(1.0, (adapter.tolerance / _LOOSEST) ** (1 / (2 * STAGES - 1)))
         longest = np.minimum(share * np.diff(stops, prepend=0), horizon / LEAST_STEPS)

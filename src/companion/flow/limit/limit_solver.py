@@ -6,9 +6,10 @@ galerkin.py, on elements. This file only decides how fine their runs are, and `S
 which of the two is used.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,13 +20,17 @@ from companion.flow.elements.adaptation import find_walls
 from companion.flow.elements.element_flow import refine_on_elements
 from companion.flow.limit.adaptive_limit import AdaptiveFlow, WallLeaksError
 from companion.flow.limit.first_box import TooCoarseError
+from companion.flow.limit.pulses import missed_stops
 from companion.flow.limit.spectral import SpectralFlow
 from companion.flow.methods import Solver
 from companion.flow.refinement import REFINEMENT_WORK, Goal, refine
-from companion.flow.resolution import ANY_SPACING, Resolution, likely_widths
+from companion.flow.resolution import ANY_SPACING, Resolution, likely_widths, time_stops
 from companion.flow.tails import feels_tails
+from companion.measure import Array
 from companion.models.loading import ModelLike, require_model
 from companion.models.work import work_factor
+
+R = TypeVar("R", SpectralFlow, AdaptiveFlow)
 
 #: By dimension. The aim is looser where a digit costs more.
 GOALS = {1: Goal(2e-10, 1e-7), 2: Goal(4e-8, 1e-7)}
@@ -45,6 +50,9 @@ RETRY_COST = 4  # A run that was too coarse is charged this many times, as the n
 #: cell of the run, times the last number, then counts as the length of a feature to resolve.
 ALIASED_AIM, ALIASED_ROUNDING, ALIASED_CELLS = 5, 30, 1.7
 LEAST_TAIL = 1e-13  # of the peak. Coefficients that feel the tails see only rounding below it.
+MOST_PULSES = 8  # tries of one run, since each pulse that is found moves the later ones
+#: Of the peak. Runs place a jump that the law sets off alike, so their gap does not show its error.
+SWITCH_ERROR = 1e-9
 _ROUGH = "the coefficients or the initial law are rough, or the law has heavy tails or spikes."
 
 
@@ -105,6 +113,24 @@ def limit_flow(
 class LimitSolver(Solver[Flow]):
     """The ways to compute the law of the equation."""
 
+    _switch_error = 0.0
+
+    @cached_property
+    def _stops(self) -> Array:
+        return time_stops(self.model)
+
+    def _run(self, kind: Callable[..., R], *settings: Any, **options: Any) -> R:
+        """Make one run; again, with more stops, if it stepped over a pulse that the law set off."""
+        for _ in range(MOST_PULSES):
+            flow = kind(self.model, *settings, stops=self._stops, **options)
+            if not (missed := missed_stops(flow, flow.step_ends())):
+                flow.rounding += self._switch_error * flow.peak
+                return flow
+            self._stops, self._switch_error = np.union1d(self._stops, missed), SWITCH_ERROR
+        raise AccuracyError(
+            "The law switches the coefficients too often to follow. Take a shorter horizon."
+        )
+
     @cached_property
     def _feels_tails(self) -> bool:
         model = self.model
@@ -141,9 +167,9 @@ class LimitSolver(Solver[Flow]):
         """Solve on adaptive elements: within the domain, or if the law leaves it, on the line."""
         model, aim, limit = self.model, self.goal.aim, self.element_work
         with suppress(WallLeaksError):
-            run = partial(AdaptiveFlow, model, find_walls(model), limit)
+            run = partial(self._run, AdaptiveFlow, find_walls(model), limit)
             return refine_on_elements(model, aim, limit, run)
-        run = partial(AdaptiveFlow, model, (-np.inf, np.inf), limit)
+        run = partial(self._run, AdaptiveFlow, (-np.inf, np.inf), limit)
         return refine_on_elements(model, aim, limit, run)
 
     def _refine_grids(self, resolution: Resolution, aim: float, limit: float) -> Flow:
@@ -175,14 +201,8 @@ class LimitSolver(Solver[Flow]):
             if self._feels_tails and level >= 2 and cutoff < LEAST_TAIL:
                 break
             try:
-                flow = SpectralFlow(
-                    self.model,
-                    cutoff,
-                    finest,
-                    allowed,
-                    resolution.widest(level),
-                    tapered=self._feels_tails,
-                )
+                settings = cutoff, finest, allowed, resolution.widest(level)
+                flow = self._run(SpectralFlow, *settings, tapered=self._feels_tails)
             except TooCoarseError as failure:
                 allowed -= RETRY_COST * failure.work
                 continue

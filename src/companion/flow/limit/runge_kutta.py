@@ -25,6 +25,9 @@ STABLE = 5.7  # the method is stable while the step times the stiffness is below
 SAFETY, MOST_GROWTH = 0.9, 5.0  # of the step's length
 LEAST_TOLERANCE = 3e-14  # relative: about a hundred roundings
 SHORTEST_STEP = 1e-13  # in log u. A shorter one is lost in the rounding of the clock.
+AT_JUMP = (
+    1e3  # tolerances of error that such a step may make, to cross a jump that the law sets off
+)
 # SciPy does not document these attributes, and the package reads them nowhere else.
 _WEIGHTS, _NODES = np.vstack([DOP853.A, DOP853.B]), np.append(DOP853.C, 1.0)
 _ESTIMATORS = np.array([DOP853.E5, DOP853.E3])
@@ -117,7 +120,8 @@ class Stepper:
             state, stiffness = self._stages(length)
             error = length * _error_rate(slopes, self._scale)
             self.length = length * step_factor(error, 8, SAFETY, MOST_GROWTH)
-            if error <= 1:
+            if error <= 1 or (self.length < SHORTEST_STEP and error < AT_JUMP):
+                self.length = max(self.length, SHORTEST_STEP)
                 self.clock, self.state = end if last else self.clock + length, state
                 slopes[0], self.stable_step = slopes[-1], STABLE / stiffness
                 return True

@@ -25,7 +25,6 @@ from companion.flow.limit.fokker_planck import Box, FokkerPlanck
 from companion.flow.limit.regridding import fit_box, has_moved
 from companion.flow.limit.runge_kutta import Stepper
 from companion.flow.numerics import EPSILON, JUMP_IN_TIME, TINY
-from companion.flow.resolution import time_stops
 from companion.measure import Array, Measure
 from companion.models.model import Model
 from companion.models.validation import start_law
@@ -81,14 +80,16 @@ class SpectralFlow(Flow):
         widest: float = math.inf,
         until: float | None = None,
         tapered: bool = False,
+        stops: Array | None = None,
     ) -> None:
         super().__init__(model)
+        self.stops = self.stops if stops is None else stops
         floor = min(NOISE + NOISE_PER_UNIT * np.abs(model.x0).max(), MOST_NOISE)
         self._aim, self.tapered = cutoff, tapered
         self._cutoff = cutoff + floor
         self._finest, self._widest, self._work_limit = finest, widest, work_limit
         self._end = until or model.horizon
-        self._stops = [0.0, *time_stops(self.model).tolist()]
+        self._stops = [0.0, *self.stops.tolist()]
         self._filtered = False  # whether the start lacks its short waves
         self.unresolved = 0.0  # the highest modes' relative size, if ``finest`` stood in the way
         with np.errstate(all="ignore"):
@@ -120,10 +121,14 @@ class SpectralFlow(Flow):
         others = other._final.density(grid.nodes())
         return float(np.abs(np.maximum(own / grid.cell, 0) - others).max())
 
+    def step_ends(self) -> Array:
+        """Return the times of the checkpoints."""
+        return np.exp([point.clock for point in self.checkpoints]) - self._delay
+
     @cached_method(1)
     def stages(self) -> list[tuple[float, GridLaw]]:
         """Return a few of the laws that the coefficients saw, with their times."""
-        times = np.exp([point.clock for point in self.checkpoints]) - self._delay
+        times = self.step_ends()
         wanted = self._end * np.array([0, 1 / 64, 1 / 16, *np.linspace(0, 1, 9)[1:]])
         chosen = np.unique(times.searchsorted(wanted).clip(0, len(times) - 1))
         return [(float(times[i].clip(0, self._end)), self.checkpoints[i].law()) for i in chosen]
@@ -168,7 +173,14 @@ class SpectralFlow(Flow):
         if t < early * self._end:
             limit = self._work_limit if self._filtered else math.inf
             run = SpectralFlow(
-                self.model, self._aim, self._finest, limit, self._widest, t, self.tapered
+                self.model,
+                self._aim,
+                self._finest,
+                limit,
+                self._widest,
+                t,
+                self.tapered,
+                self.stops,
             )
             return run._final
         return self._at(t).law(normalised=False)

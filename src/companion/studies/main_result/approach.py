@@ -11,12 +11,11 @@ the weak form of its equation, which neither of its solvers uses.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.integrate import quad_vec
 
 from companion.flow.base import Flow
-from companion.flow.resolution import time_stops
 from companion.measure import Array, Measure
 from companion.models.model import Model
-from companion.parametrix.quadrature import gauss
 from companion.studies.common.orders import FLOOR, TINY
 
 ORDER_SHORTFALL = 0.15  # two estimates of one order differ by about this much at small n
@@ -26,7 +25,7 @@ MOST_PROBES = 2000  # points enough to place a supremum to a few per cent
 WAVES = np.array([0.5, 1, 2])  # of the test functions, per standard deviation of the final law
 #: Times that cut the horizon, besides the model's stops: evenly, and closing in on a point start.
 CUTS = np.union1d(np.linspace(0, 1, 9), 4.0 ** -np.arange(1, 7))
-NODES = 5  # in time, between two cuts
+PIECES = 100  # of the horizon, after which the integral in time is not refined further
 BLAME = 0.1  # A limit whose residual is below this share of the disagreement is not its cause.
 
 
@@ -93,11 +92,9 @@ def solves_equation(model: Model, limit: Flow, euler: Flow) -> bool:
             law, 1j * b @ waves.T - np.einsum("ka,mab,kb->mk", waves, covariance, waves) / 2
         )
 
-    cuts, (nodes, weights) = np.union1d(model.horizon * CUTS, time_stops(model)), gauss(NODES)
-    change = sum(
-        length * weights @ [rate(start + length * node) for node in nodes]
-        for start, length in zip(cuts, np.diff(cuts), strict=False)
+    allowed = BLAME * np.abs(mean(final) - mean(euler.measure(model.horizon))).max()
+    cuts = np.union1d(model.horizon * CUTS, limit.stops)
+    change, _ = quad_vec(
+        rate, 0, model.horizon, allowed / 10, norm="max", points=cuts, limit=PIECES
     )
-    residual = mean(final) - mean(limit.measure(0)) - change
-    disagreement = mean(final) - mean(euler.measure(model.horizon))
-    return bool(np.abs(residual).max() < BLAME * np.abs(disagreement).max())
+    return bool(np.abs(mean(final) - mean(limit.measure(0)) - change).max() < allowed)
