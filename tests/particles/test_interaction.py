@@ -1,5 +1,7 @@
 """Fast kernel sums against the plain double sum."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -131,9 +133,11 @@ def test_cells_reproduce_the_highest_polynomial_and_its_transpose(order):
 
 @pytest.mark.parametrize("body", ["1/(1 + (X - x)^2)", "cos(x*X)", "exp(-(X - x)^2)"])
 def test_many_points_go_through_cells(body, monkeypatch):
-    x, used, kernels = np.random.default_rng(1).normal(size=(50_001, 1)), [], cells._kernels()
-    monkeypatch.setattr(cells, "_kernels", lambda: used.append(1) or kernels)
+    x = np.random.default_rng(1).normal(size=(50_001, 1))
+    kernels = {name: Mock(wraps=getattr(cells, name)) for name in ("_add_moments", "_evaluate")}
+    for name, spy in kernels.items():
+        monkeypatch.setattr(cells, name, spy)
     model, law = mv.Model(0, f"E[{body}]", 1), mv.Law(x)
     found = model.evaluate(0.0, x, law)[0][::5000]
-    assert len(used) == 2
+    assert [spy.call_count for spy in kernels.values()] == [1, 1]
     assert found == pytest.approx(model.evaluate(0.0, x[::5000], law, plain=True)[0], abs=1e-13)

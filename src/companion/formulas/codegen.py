@@ -7,7 +7,7 @@ between, by `companion.formulas.fields`, and handed to the kernel in its array `
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -17,44 +17,32 @@ from companion.formulas.fields import LocalMeans
 from companion.formulas.program import Program
 from companion.formulas.symbolic import TIME
 from companion.jit.lanes import Lanes
-from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, Variable, trace
 from companion.jit.numba_internals import address
 from companion.measure import Array, Measure
 
 Evaluator = Callable[[float, Array, Measure, Array], Array]
 
 
-class Native(NamedTuple):
-    """Machine code for `companion.jit.loops.call_at`, valid while ``owner`` is alive.
-
-    It takes t, x, the law's points and weights, the parameters, ``work``, and the output.
-    """
-
-    address: int
-    work: Array
-    owner: object
-
-
 @lru_cache(maxsize=256)
-def _compile(program: Program) -> "_Compiled | None":
-    return _Compiled(program) if program.outputs and is_compilable(program) else None
+def _compile(program: Program) -> "Native | None":
+    return Native(program) if program.outputs and is_compilable(program) else None
 
 
-@lru_cache(maxsize=256)
 def compiled(program: Program) -> Evaluator:
     """Return a function that does what ``program.evaluate`` does, faster."""
     return (_compile(program) or program).evaluate
 
 
-def native(program: Program) -> Native | None:
+def native(program: Program) -> "Native | None":
     """Return the code that other kernels can call, if all the program's means are moments."""
-    code = _compile(program)
-    if code is None or code.local.means or not code.address:
-        return None
-    return Native(code.address, np.empty(len(code.moments)), code)
+    code = None if program.local_means else _compile(program)
+    return code if code and code.address else None
 
 
-class _Compiled:
+class Native:
+    """The machine code of a program."""
+
     def __init__(self, program: Program) -> None:
         self.program = program
         self.local = LocalMeans(program)
@@ -62,7 +50,7 @@ class _Compiled:
         self.moments = [symbol for level in self.levels for symbol in level]
         self.sizes = program.dimension, program.dimension, len(program.parameters)
         self.rows = len(program.outputs)
-        self.scratch = np.empty(len(self.moments))  # written and never read, so threads share it
+        self.work = np.empty(len(self.moments))  # written and never read, so threads share it
         self.kernel = trace(
             self._write,
             t="real",
@@ -76,6 +64,7 @@ class _Compiled:
 
     @cached_property
     def address(self) -> int:
+        """Where `companion.jit.loops.call_at` finds `_write`, for as long as this object lives."""
         return address(self.kernel)
 
     def evaluate(self, t: float, x: Array, law: Measure, parameters: Array) -> Array:
@@ -84,7 +73,7 @@ class _Compiled:
         (m, d), (count, law_d) = x.shape, points.shape
         if (d, law_d, len(parameters)) != self.sizes or count != len(weights):
             raise ValueError("the points, weights and parameters do not fit this program.")
-        work = self._local_means(t, x, law, parameters) if self.local.means else self.scratch
+        work = self._local_means(t, x, law, parameters) if self.program.local_means else self.work
         out = np.empty((self.rows, m))
         try:
             self.kernel(t, x, points, weights, parameters, work, out)
@@ -114,9 +103,8 @@ class _Compiled:
     ) -> None:
         program = self.program
         m, count = x.shape[0], points.shape[0]
-        scope = Scope(
-            frame, {TIME: t} | {p: parameters[i] for i, p in enumerate(program.parameters)}
-        )
+        known = {symbol: parameters[k] for k, symbol in enumerate(program.parameters)}
+        scope = Scope(frame, known | {TIME: t})
 
         def coordinates(symbols: Any, source: Buffer, i: Lanes, users: Any) -> dict[sp.Expr, Lanes]:
             used, end = set(nodes(users)), source.shape[0]
@@ -127,22 +115,22 @@ class _Compiled:
             }
 
         for level in self.levels:
-            totals = {symbol: Total(frame) for symbol in level}
+            totals = {symbol: Variable(frame) for symbol in level}
             scope.hoist(level.values())
             with frame.loop(count, WIDTH) as j:
                 inner = scope.inside(coordinates(program.X, points, j, level.values()))
-                weight = (j.counting(WIDTH) < count).choose(weights.read(j, count), 0)
+                weight = weights.padded(j, count)
                 for symbol, body in level.items():
-                    totals[symbol].add(weight * inner(body))
-            scope.values |= {symbol: total.result() for symbol, total in totals.items()}
+                    totals[symbol].value += weight * inner(body)
+            scope.values |= {symbol: total.value.total() for symbol, total in totals.items()}
         for k, symbol in enumerate(self.moments):
             work[k] = scope(symbol)
 
         scope.hoist(program.outputs)
-        results = frame.variable(self.rows * WIDTH)
+        results = frame.buffer(self.rows * WIDTH)
         with frame.loop(m, WIDTH) as i:
             values = coordinates(program.x, x, i, program.outputs)
-            for k, mean in enumerate(self.local.means):
+            for k, mean in enumerate(program.local_means):
                 values[mean.symbol] = (work + len(self.moments) + m * k).read(i, m)
             for k, result in enumerate(map(scope.inside(values), program.outputs)):
                 results[k * WIDTH] = result

@@ -69,7 +69,7 @@ def costly_calls(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
 @lru_cache(maxsize=256)
 def is_compilable(program: Program) -> bool:
     """Tell whether a program is small enough to be worth compiling."""
-    parts = nodes([*program.outputs, *(mean.body for mean in program.means)])
+    parts = nodes(program.computed)
     return sum(len(part.args) for part in parts) + _OUTPUT_NODES * len(program.outputs) <= MAX_NODES
 
 
@@ -78,7 +78,7 @@ def moment_levels(program: Program) -> list[dict[sp.Symbol, sp.Expr]]:
 
     The centre counts as a moment if something uses it.
     """
-    used = set(nodes([*program.outputs, *(mean.body for mean in program.means)]))
+    used = set(nodes(program.computed))
     moments = {c: X for c, X in zip(program.centre, program.X, strict=True) if c in used}
     moments |= {mean.symbol: mean.body for mean in program.means if mean.kind == "moment"}
     depth: dict[sp.Symbol, int] = {}
@@ -129,15 +129,19 @@ class Scope:
         if expression.is_Pow:
             power = _power(self(expression.base), abs(int(expression.exp)))
             return power if expression.exp > 0 else 1 / power
-        name, (u, *others) = expression.func.__name__, map(self, expression.args)
+        return self._call(expression)
+
+    def _call(self, call: sp.Expr) -> Lanes:
+        name = call.func.__name__
+        u, *others = map(self, call.args)
         if name in CHEAP:
             return CHEAP[name](u, *others)
         if name in POLYNOMIAL:
             return self._apply(name, lambda u: [POLYNOMIAL[name](u)], 1, u)[0]
         if name in ("sin", "cos", "tan"):
             sine, cosine = self._apply("sincos", lane_functions.sincos, 2, u)
-            for partner, value in (("sin", sine), ("cos", cosine)):
-                self.values.setdefault(CALLS[partner](*expression.args, evaluate=False), value)
+            for partner, value in (("sin", sine), ("cos", cosine)):  # each comes with the other
+                self.values.setdefault(CALLS[partner](*call.args, evaluate=False), value)
             return sine / cosine if name == "tan" else sine if name == "sin" else cosine
         return u.library(name, *others)
 

@@ -12,7 +12,7 @@ from companion.formulas.symbolic import TIME
 from companion.interaction.means import TOLERANCE, kernel_mean
 from companion.jit import run_threads
 from companion.jit.lanes import Lanes
-from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, Variable, trace
 from companion.measure import Array, Measure
 
 _BLOCK = 2**19  # pairs that one thread sums at a time: enough to outweigh handing them over
@@ -26,14 +26,13 @@ class LocalMeans:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.means = [mean for mean in program.means if mean.kind != "moment"]
         moments = [symbol for level in moment_levels(program) for symbol in level]
         self.scalars = [TIME, *program.parameters, *moments]
-        local = {mean.symbol for mean in self.means}
+        local = {mean.symbol for mean in program.local_means}
         self._fields = {
             mean.symbol: _Field(program, mean.body, self.scalars)
-            for mean in self.means
-            if mean.kind == "field" and local.isdisjoint(mean.body.free_symbols)
+            for mean in program.fields
+            if local.isdisjoint(mean.body.free_symbols)
         }
 
     def evaluate(
@@ -51,7 +50,7 @@ class LocalMeans:
             return self._fields[mean.symbol].mean(x, source, scalars, tolerance)
 
         with np.errstate(all="ignore"):
-            return [values(mean) for mean in self.means]
+            return [values(mean) for mean in self.program.local_means]
 
     def _kernel(self, mean: Mean, scalars: dict[sp.Expr, float]) -> Subexpressions:
         parts = in_kernel(self.program, mean.body)
@@ -119,9 +118,9 @@ class _Field:
                 return outer.inside(sources)(self.body)
 
             with frame.when(weights.shape[0] > 0):
-                total = Total(frame)
+                total = Variable(frame)
                 with frame.loop(b, WIDTH) as j:
-                    total.add((j.counting(WIDTH) < b).choose(weights.read(j, b), 0) * value(j))
-                out[row] = total.result()
+                    total.value += weights.padded(j, b) * value(j)
+                out[row] = total.value.total()
             with frame.when(weights.shape[0].equals(0)), frame.loop(b, WIDTH) as j:
                 (out + row * b).write(j, b, value(j))

@@ -50,6 +50,11 @@ class Program:
         self._lowered: dict[sp.Expr, sp.Expr] = {}
         self.outputs = tuple(self._lower(expression) for expression in expressions)
         self.means = tuple(self._means.values())
+        #: The means that are functions of x, and among them those with a general kernel.
+        self.local_means = [mean for mean in self.means if mean.kind != "moment"]
+        self.fields = [mean for mean in self.means if mean.kind == "field"]
+        #: All that is computed: the outputs, and the bodies of the means.
+        self.computed = [*self.outputs, *(mean.body for mean in self.means)]
         calls = {type(call).__name__ for e in expressions for call in e.atoms(Opaque)}
         self.smooth = all(FUNCTIONS[name].smooth for name in calls)
 
@@ -131,8 +136,8 @@ class Program:
     ) -> dict[sp.Expr, Any]:
         """Give a value at x, of shape (..., d), to each symbol that ``users`` need."""
         values = scalars | dict(zip(self.x, np.moveaxis(x, -1, 0), strict=True))
-        for mean in self.means:
-            if mean.kind != "moment" and any(user.has(mean.symbol) for user in users):
+        for mean in self.local_means:
+            if any(user.has(mean.symbol) for user in users):
                 flat = self.local_mean(mean, x.reshape(-1, self.dimension), scalars, law)
                 values[mean.symbol] = flat.reshape(x.shape[:-1])
         return values

@@ -67,7 +67,7 @@ class Subexpressions(NamedTuple):
 def in_space(program: Program) -> Subexpressions:
     """Return the parts that depend on x alone or on X alone, all as functions of x."""
     own = dict(zip(program.X, program.x, strict=True))
-    found = _free_of_local_means(program, [*program.outputs, *(m.body for m in program.means)])
+    found = _free_of_local_means(program, program.computed)
     return _classified(
         program, [e.xreplace(own) for e in found if e.has(*program.x) != e.has(*program.X)]
     )
@@ -88,7 +88,7 @@ def in_kernel(program: Program, body: sp.Expr) -> Subexpressions | None:
 def in_time(program: Program) -> Subexpressions:
     """Return the parts that depend on time, at the centre, with the first x standing for t."""
     at_centre = dict(zip([*program.x, *program.X], 2 * program.centre, strict=True))
-    found = _free_of_local_means(program, [*program.outputs, *(m.body for m in program.means)])
+    found = _free_of_local_means(program, program.computed)
     timed = [e.xreplace(at_centre).xreplace({TIME: program.x[0]}) for e in found if e.has(TIME)]
     return _classified(program, [e for e in timed if e.has(program.x[0])])
 
@@ -96,7 +96,7 @@ def in_time(program: Program) -> Subexpressions:
 @lru_cache(maxsize=256)
 def divides_by_field(program: Program) -> bool:
     """Tell whether a kernel's mean stands in a denominator, a logarithm or a root."""
-    fields = [mean.symbol for mean in program.means if mean.kind == "field"]
+    fields = [mean.symbol for mean in program.fields]
     return any(
         e.has(*fields) and (e.exp < 0 if e.is_Pow else type(e).__name__ in ("log", "sqrt", "pow"))
         for e in nodes(program.outputs)
@@ -112,7 +112,7 @@ def calls_means(program: Program) -> bool:
 
 
 def _free_of_local_means(program: Program, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
-    local = [mean.symbol for mean in program.means if mean.kind != "moment"]
+    local = [mean.symbol for mean in program.local_means]
     return [e for e in nodes(expressions) if e.args and not e.has(*local)]
 
 

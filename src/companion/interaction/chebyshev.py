@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from companion.jit.lanes import Lanes
-from companion.jit.loops import WIDTH, Buffer, Frame, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, Variable, traced
 from companion.measure import Array
 
 MAX_ORDER = 256  # the kernels keep a sum for each degree on the stack
@@ -46,23 +46,14 @@ def tails(values: Array) -> Array:
 def to_nodes(points: Array, weights: Array, boxes: Any, ends: Array, order: int) -> Array:
     """Return weights on each box's nodes that integrate polynomials as the box's points do."""
     moments = np.zeros((len(boxes), order))
-    _kernels()[0](points, weights, np.ascontiguousarray(boxes), ends, moments)
+    _moments(points, weights, np.ascontiguousarray(boxes), ends, moments)
     return np.einsum("bk,jk->bj", moments, rule(order)[1])
 
 
 def from_nodes(x: Array, values: Array, boxes: Any, ends: Array, sums: Array) -> None:
     """Add to the two rows of ``sums`` the interpolants of ``values``, (boxes, 2, order)."""
     coefficients = np.einsum("brj,kj->brk", values, rule(values.shape[2])[1], order="C")
-    _kernels()[1](x, coefficients, np.ascontiguousarray(boxes), ends, sums)
-
-
-@cache
-def _kernels() -> tuple[Any, Any]:
-    boxes = {"boxes": "word[][]", "ends": "real[][]"}
-    return (
-        trace(_moments, points="real[]", weights="real[]", **boxes, out="real[][]!"),
-        trace(_clenshaw, x="real[]", coefficients="real[][][]", **boxes, sums="real[][]!"),
-    )
+    _clenshaw(x, coefficients, np.ascontiguousarray(boxes), ends, sums)
 
 
 def _doubled(x: Lanes, ends: Buffer) -> Lanes:
@@ -70,12 +61,13 @@ def _doubled(x: Lanes, ends: Buffer) -> Lanes:
     return ((x - ends[0]) + (x - ends[1])) * (2 / (ends[1] - ends[0] + TINY))
 
 
+@traced(points="real[]", weights="real[]", boxes="word[][]", ends="real[][]", out="real[][]!")
 def _moments(
     frame: Frame, points: Buffer, weights: Buffer, boxes: Buffer, ends: Buffer, out: Buffer
 ) -> None:
     """Add weight times T_k over each box to ``out``, two vectors at a time."""
-    order, totals = out.shape[1], frame.variable(MAX_ORDER * WIDTH)
-    pairs = [(frame.variable(), frame.variable()) for _ in range(2)]
+    order, totals = out.shape[1], frame.buffer(MAX_ORDER * WIDTH)
+    pairs = [(Variable(frame), Variable(frame)) for _ in range(2)]
     with frame.loop(boxes.shape[0]) as b, frame.loop(boxes[2 * b + 1] - boxes[2 * b], RUN) as run:
         first = boxes[2 * b] + run
         end = boxes[2 * b + 1].at_most(first + RUN)
@@ -86,36 +78,32 @@ def _moments(
             for half, (before, now) in enumerate(pairs):
                 i = first + offset + half * WIDTH
                 doubled.append(_doubled(points.read(i, end), ends + 2 * b))
-                now[0] = (i.counting(WIDTH) < end).choose(weights.read(i, end), 0)
-                before[0] = now.vector(0) * doubled[-1] * 0.5  # T_-1 is T_1
+                now.value = weights.padded(i, end)
+                before.value = now.value * doubled[-1] * 0.5  # T_-1 is T_1
             with frame.loop(order) as k:
-                totals[k * WIDTH] = sum(
-                    (now.vector(0) for _, now in pairs), totals.vector(k * WIDTH)
-                )
+                totals[k * WIDTH] = sum((now.value for _, now in pairs), totals.vector(k * WIDTH))
                 for u, (before, now) in zip(doubled, pairs, strict=True):
-                    before[0], now[0] = now.vector(0), u * now.vector(0) - before.vector(0)
+                    before.value, now.value = now.value, u * now.value - before.value
         with frame.loop(order) as k:
             out[b * order + k] = out[b * order + k] + totals.vector(k * WIDTH).total()
 
 
+@traced(x="real[]", coefficients="real[][][]", boxes="word[][]", ends="real[][]", sums="real[][]!")
 def _clenshaw(
     frame: Frame, x: Buffer, coefficients: Buffer, boxes: Buffer, ends: Buffer, sums: Buffer
 ) -> None:
     """Add two Chebyshev series for each box to the two rows of ``sums``."""
     order = coefficients.shape[2]
-    rows = [(frame.variable(), frame.variable()) for _ in range(2)]
-    with (
-        frame.loop(boxes.shape[0]) as b,
-        frame.loop(boxes[2 * b + 1] - boxes[2 * b], WIDTH) as offset,
-    ):
-        i, end = boxes[2 * b] + offset, boxes[2 * b + 1]
+    rows = [(Variable(frame), Variable(frame)) for _ in range(2)]
+    with frame.loop(boxes.shape[0]) as b, frame.loop(boxes[2 * b + 1] - boxes[2 * b], WIDTH) as j:
+        i, end = boxes[2 * b] + j, boxes[2 * b + 1]
         u = _doubled(x.read(i, end), ends + 2 * b)
         for before, now in rows:
-            before[0] = now[0] = u.like(0)
+            before.value = now.value = u.like(0)
         with frame.loop(order) as k:
             for r, (before, now) in enumerate(rows):
                 c = u.like(coefficients[(2 * b + r + 1) * order - 1 - k])
-                before[0], now[0] = now.vector(0), u * now.vector(0) + (c - before.vector(0))
+                before.value, now.value = now.value, u * now.value + (c - before.value)
         for r, (before, now) in enumerate(rows):
             row = sums + r * sums.shape[1]
-            row.write(i, end, row.read(i, end) + (now.vector(0) - 0.5 * u * before.vector(0)))
+            row.write(i, end, row.read(i, end) + (now.value - 0.5 * u * before.value))

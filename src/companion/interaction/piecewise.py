@@ -10,14 +10,13 @@ costs TERMS operations in place of ``order``, which about halves the time of a k
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly
 
 from companion.interaction import chebyshev
 from companion.jit.lanes import REAL, Lanes, join
-from companion.jit.loops import WIDTH, Buffer, Frame, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, traced
 from companion.measure import Array
 
 TERMS = 12  # a multiple of 4, as the kernels take four powers at a time
@@ -36,7 +35,7 @@ def to_nodes(points: Array, weights: Array, ends: Array, order: int) -> Array:
     """Do what `chebyshev.to_nodes` does, for one box that holds all the points."""
     if len(points) > _WORTH * len(nodes := _nodes(order)):
         moments = np.zeros((2 * order, TERMS))
-        _kernels()[0](points, ends, weights, moments)
+        _add_moments(points, ends, weights, moments)
         weights = _times(_times(moments, _POWERS.T), chebyshev.rule(TERMS)[1]).ravel()
         points, ends = nodes, _UNIT
     return chebyshev.to_nodes(points, weights, [[0, len(points)]], ends, order)[0]
@@ -48,7 +47,8 @@ def from_nodes(x: Array, values: Array, ends: Array) -> Array:
         return _interpolate(x, values, ends)
     local = _interpolate(nodes, values, _UNIT).reshape(-1, TERMS)
     powers = _times(_times(local, chebyshev.rule(TERMS)[1]), _POWERS).reshape(2, -1, TERMS)
-    _kernels()[1](x, ends, powers.transpose(1, 2, 0).copy(), sums := np.empty((2, len(x))))
+    sums = np.empty((2, len(x)))
+    _evaluate(x, ends, powers.transpose(1, 2, 0).copy(), sums)
     return sums
 
 
@@ -69,21 +69,12 @@ def _nodes(order: int) -> Array:
     return np.concatenate([depths, 1 - depths])
 
 
-@cache
-def _kernels() -> tuple[Any, Any]:
-    box = {"x": "real[]", "ends": "real[][]"}
-    return (
-        trace(_add_moments, **box, weights="real[]", moments="real[][]!"),
-        trace(_evaluate, **box, powers="real[][][]", sums="real[][]!"),
-    )
-
-
 @contextmanager
 def _each_point(
     frame: Frame, x: Buffer, count: Lanes, ends: Buffer, order: Lanes
 ) -> Iterator[tuple[Lanes, Lanes, Lanes]]:
     """Loop over the points. Yield the index of each, its cell, and its place there in [-1, 1]."""
-    cells, places = frame.variable(_BLOCK), frame.variable(_BLOCK)
+    cells, places = frame.buffer(_BLOCK), frame.buffer(_BLOCK)
     half = (order | order.like(_WHOLE, REAL).bits()).real() - _WHOLE
     scale = (2 * half * half / (ends[1] - ends[0] + _LEAST_WIDTH)).spread(WIDTH)
     with frame.loop(count, _BLOCK) as first:
@@ -99,10 +90,11 @@ def _each_point(
             yield first + i, cells[i].bits() & _CELL_BITS, places[i]
 
 
+@traced(x="real[]", ends="real[][]", weights="real[]", moments="real[][]!")
 def _add_moments(frame: Frame, x: Buffer, ends: Buffer, weights: Buffer, moments: Buffer) -> None:
     """Add each weight times the powers of its place to its cell's row, four powers at a time."""
     size = moments.shape[0] * TERMS
-    running = frame.variable(2 * chebyshev.MAX_ORDER * TERMS)
+    running = frame.buffer(2 * chebyshev.MAX_ORDER * TERMS)
     with frame.loop(size, WIDTH) as k:
         running[k] = frame.real(0).spread(WIDTH)
     with frame.loop(x.shape[0], chebyshev.RUN) as first:
@@ -120,6 +112,7 @@ def _add_moments(frame: Frame, x: Buffer, ends: Buffer, weights: Buffer, moments
             running[k] = frame.real(0).spread(WIDTH)
 
 
+@traced(x="real[]", ends="real[][]", powers="real[][][]", sums="real[][]!")
 def _evaluate(frame: Frame, x: Buffer, ends: Buffer, powers: Buffer, sums: Buffer) -> None:
     """``powers`` is (cells, TERMS, 2). One Horner rule takes even and odd terms of both rows."""
     with _each_point(frame, x, x.shape[0], ends, powers.shape[0] >> 1) as (i, cell, u):

@@ -14,7 +14,8 @@ The disk cache is keyed by the instructions themselves. This kernel squares an a
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import binding, ir
@@ -58,13 +59,17 @@ class Buffer:
 
         if stride > 1:
             return one_by_one()
-        result = self.frame.variable()
+        result = Variable(self.frame)
         with self.builder.if_else((index + WIDTH <= end).value, likely=True) as (whole, part):
             with whole:
-                result[0] = self.vector(index)
+                result.value = self.vector(index)
             with part:
-                result[0] = one_by_one()
-        return result.vector(0)
+                result.value = one_by_one()
+        return result.value
+
+    def padded(self, index: Lanes, end: Lanes, fill: float = 0) -> Lanes:
+        """As `read`, with ``fill`` for the items past ``end``."""
+        return (index.counting(WIDTH) < end).choose(self.read(index, end), fill)
 
     def write(self, index: Lanes, end: Lanes, value: Lanes) -> None:
         """Store the lanes that fall before ``end``."""
@@ -97,20 +102,21 @@ class Buffer:
         return self.builder.bitcast((self + index).data, kind.as_pointer())
 
 
-class Total:
-    """A running sum in each lane."""
+class Variable:
+    """A vector that may change inside a loop or a branch. It starts at 0."""
 
     def __init__(self, frame: "Frame") -> None:
-        self.cell = frame.variable()
-        self.cell[0] = frame.real(0).spread(WIDTH)
+        self._cell = frame.buffer(WIDTH)
+        self.value = frame.real(0).spread(WIDTH)
 
-    def add(self, value: Lanes) -> None:
-        """Add to each lane."""
-        self.cell[0] = self.cell.vector(0) + value
+    @property
+    def value(self) -> Lanes:
+        """What it holds at this point of the kernel."""
+        return self._cell.vector(0)
 
-    def result(self) -> Lanes:
-        """Add up the lanes."""
-        return self.cell.vector(0).total()
+    @value.setter
+    def value(self, new: Lanes) -> None:
+        self._cell[0] = new
 
 
 class Frame:
@@ -127,7 +133,7 @@ class Frame:
         """Return a number as `Lanes`."""
         return Lanes(self.builder, REAL(float(value)))
 
-    def variable(self, count: int = WIDTH) -> Buffer:
+    def buffer(self, count: int) -> Buffer:
         """Reserve ``count`` doubles on the stack."""
         with self.builder.goto_entry_block():
             self.builder.position_at_start(self.builder.block)
@@ -142,11 +148,9 @@ class Frame:
         with cgutils.for_range_slice(self.builder, *bounds) as (index, _):
             yield Lanes(self.builder, index)
 
-    @contextmanager
-    def when(self, condition: Lanes) -> Iterator[None]:
+    def when(self, condition: Lanes) -> AbstractContextManager[None]:
         """Run the block if the condition holds."""
-        with self.builder.if_then(condition.value):
-            yield
+        return self.builder.if_then(condition.value)
 
 
 def trace(function: Callable[..., None], **arguments: str) -> Any:
@@ -177,6 +181,16 @@ def trace(function: Callable[..., None], **arguments: str) -> Any:
     compiled.compile(tuple(kinds))
     compiled.disable_compile()
     return compiled
+
+
+def traced(**arguments: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Return a decorator that replaces a function by its `trace`, compiled at the first call."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        compiled = cache(partial(trace, function, **arguments))
+        return lambda *values: compiled()(*values)
+
+    return decorate
 
 
 def _call_at(typing: Any, where: Any, arguments: Any) -> Any:

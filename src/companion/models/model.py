@@ -129,7 +129,7 @@ class Model(Editable):
     @property
     def only_moments(self) -> bool:
         """True if the formulas see the law only through means that do not depend on x."""
-        return self.program is not None and all(m.kind == "moment" for m in self.program.means)
+        return self.program is not None and not self.program.local_means
 
     @property
     def smooth(self) -> bool:

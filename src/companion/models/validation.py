@@ -56,7 +56,7 @@ def _not_finite(model: Equation, law: Measure, index: int) -> ModelError:
     fault = f"{list(model.sources)[index]}: not finite at the start"
     beside = law.nodes + _OFF_DIAGONAL * (law.nodes + 1)
     finite_beside = np.isfinite(model.evaluate(0.0, beside, law, plain=True)[index]).all()
-    if finite_beside and any(mean.kind == "field" for mean in model.formulas.means):
+    if finite_beside and model.formulas.fields:
         return ModelError(
             f"{fault}, since the kernel in E[...] is singular at X = x. {SINGULAR_KERNEL}"
         )

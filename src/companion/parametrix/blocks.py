@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from companion.jit.lanes import Lanes
-from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, Variable, trace
 
 #: f(at_x, at_y, frozen moments, y - x)
 Formula = Callable[..., Any]
@@ -44,13 +44,13 @@ def kernel_integral(formula: Formula, d: int) -> Any:
 
     def write(frame: Frame, masses: Buffer, boxes: Buffer, out: Buffer, **pairs: Buffer) -> None:
         with frame.loop(out.shape[0]) as j:
-            values, total = _towards(formula, d, j, pairs), Total(frame)
+            values, total = _towards(formula, d, j, pairs), Variable(frame)
             top, left, rows, columns = (boxes[4 * j + k] for k in range(4))
             with frame.loop(rows) as row, frame.loop(columns, WIDTH) as column:
                 i = (top + row) * masses.shape[1] + left + column
                 terms = masses.read(i, pairs["x"].shape[1]) * values(i)
-                total.add((column.counting(WIDTH) < columns).choose(terms, 0))
-            out[j] = total.result()
+                total.value += (column.counting(WIDTH) < columns).choose(terms, 0)
+            out[j] = total.value.total()
 
     return trace(write, **_PAIRS, masses="real[][]", boxes="word[][]", out="real[]!")
 

@@ -74,9 +74,7 @@ def coupled_errors(
 
 def _affordable_replicas(model: Model, particles: int) -> int:
     """Unless all means are moments, each system costs some Python at each of many steps."""
-    if model.program is not None and all(mean.kind == "moment" for mean in model.program.means):
-        return default_replicas(particles)
-    return min(particles, FEWEST_REPLICAS)
+    return default_replicas(particles) if model.only_moments else min(particles, FEWEST_REPLICAS)
 
 
 def _squared_gaps(

@@ -7,15 +7,13 @@ the noise is diagonal.
 """
 
 import math
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from companion.errors import UnsupportedError
 from companion.jit import require_memory, run_threads
 from companion.jit.lane_functions import exp
-from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, Variable, traced
 from companion.measure import Array
 from companion.models.equation import MAX_DIMENSION
 from companion.models.step import cholesky, euler_step
@@ -56,18 +54,18 @@ def _density(systems: Systems, system: int, time: float, y: Array) -> Array:
         turns = math.ceil(_REACH * widths.max() / model.period)
         y = np.vstack([model.fold(y) + k * model.period for k in range(-turns, turns + 1)])
     out, rows = np.zeros(len(y)), max(_FEWEST_ROWS, _TASK // (count * entries))
-    run_threads(
-        lambda i: _kernel()(y[i : i + rows], *arrays, out[i : i + rows]), range(0, len(y), rows)
-    )
+    run_threads(lambda i: _sum(y[i : i + rows], *arrays, out[i : i + rows]), range(0, len(y), rows))
     return out.reshape(-1, max(asked, 1)).sum(0)[:asked] / count
 
 
-@cache
-def _kernel() -> Any:
-    matrices = {"y": "real[][]", "means": "real[][]", "inverses": "real[][]"}
-    return trace(_sum, **matrices, lower="real[][][]", offsets="real[]", out="real[]!")
-
-
+@traced(
+    y="real[][]",
+    means="real[][]",
+    inverses="real[][]",
+    lower="real[][][]",
+    offsets="real[]",
+    out="real[]!",
+)
 def _sum(
     frame: Frame,
     y: Buffer,
@@ -79,12 +77,12 @@ def _sum(
 ) -> None:
     """Add up Gaussians, given by Cholesky factors: inverse diagonals and, if any, the rest."""
     d, count = means.shape
-    z, exponent = frame.variable(MAX_DIMENSION * WIDTH), frame.variable()
+    z, exponent = frame.buffer(MAX_DIMENSION * WIDTH), Variable(frame)
     with frame.loop(count, _BLOCK) as first, frame.loop(y.shape[0]) as k:
-        total = Total(frame)
+        total = Variable(frame)
         with frame.loop((count - first).at_most(_BLOCK), WIDTH) as offset:
             i = first + offset
-            exponent[0] = (i.counting(WIDTH) < count).choose(offsets.read(i, count), -math.inf)
+            exponent.value = offsets.padded(i, count, -math.inf)
             with frame.loop(d) as a:
                 own = z + a * WIDTH
                 own[0] = (means + a * count).read(i, count) - y[k * d + a]
@@ -92,6 +90,6 @@ def _sum(
                     factor = (lower + (a * d + b) * count).read(i, count)
                     own[0] = own.vector(0) - factor * z.vector(b * WIDTH)
                 own[0] = own.vector(0) * (inverses + a * count).read(i, count)
-                exponent[0] = exponent.vector(0) - 0.5 * own.vector(0) * own.vector(0)
-            total.add(exp(exponent.vector(0)))
-        out[k] = out[k] + total.result()
+                exponent.value -= 0.5 * own.vector(0) * own.vector(0)
+            total.value += exp(exponent.value)
+        out[k] = out[k] + total.value.total()

@@ -7,14 +7,14 @@ chunks, which the threads take in turn by drawing tickets from one counter.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from companion.jit import run_threads, thread_count
 from companion.jit.lanes import Lanes
-from companion.jit.loops import Buffer, Frame, trace
+from companion.jit.loops import Buffer, Frame, traced
 from companion.measure import Array
 from companion.particles.normals import GROUP, draw
 
@@ -96,7 +96,7 @@ class Layout:
 
     def normals(self, out: Array, seed: int, step: int) -> Array:
         """Fill ``out`` with the normal numbers of one step, and return it."""
-        self.run(_normals_kernel(), out.shape[1], seed, step, out)
+        self.run(_normals, out.shape[1], seed, step, out)
         return out
 
 
@@ -148,15 +148,10 @@ def each_chunk(frame: Frame, ticket: Buffer, chunks: Buffer) -> Iterator[Chunk]:
         yield Chunk(frame, chunks, index)
 
 
-@cache
-def _normals_kernel() -> Any:
-    def write(
-        frame: Frame, ticket: Buffer, chunks: Buffer, seed: Lanes, step: Lanes, out: Buffer
-    ) -> None:
-        with each_chunk(frame, ticket, chunks) as chunk, chunk.blocks() as (block, first, count):
-            rows = out.shape[1]
-            chunk.draw(out + block * rows * BLOCK, rows, first, count, seed, step, out, 0)
-
-    return trace(
-        write, ticket="word[]!", chunks="word[][]", seed="word", step="word", out="real[][][]!"
-    )
+@traced(ticket="word[]!", chunks="word[][]", seed="word", step="word", out="real[][][]!")
+def _normals(
+    frame: Frame, ticket: Buffer, chunks: Buffer, seed: Lanes, step: Lanes, out: Buffer
+) -> None:
+    with each_chunk(frame, ticket, chunks) as chunk, chunk.blocks() as (block, first, count):
+        rows = out.shape[1]
+        chunk.draw(out + block * rows * BLOCK, rows, first, count, seed, step, out, 0)

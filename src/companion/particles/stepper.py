@@ -22,7 +22,7 @@ from companion.formulas.fields import LocalMeans
 from companion.formulas.program import Program
 from companion.formulas.symbolic import CALLS, TIME
 from companion.jit.lanes import Lanes
-from companion.jit.loops import WIDTH, Buffer, Frame, Total, trace
+from companion.jit.loops import WIDTH, Buffer, Frame, Variable, trace
 from companion.models.step import ROUNDING
 from companion.particles.layout import BLOCK, each_chunk
 
@@ -44,9 +44,9 @@ class Stepper:
         self.program, self.noise_shape, self.is_sigma = program, noise_shape, is_sigma
         self.local, d = LocalMeans(program), program.dimension
         self.columns = noise_shape[1] if len(noise_shape) == 2 else d
-        self.outputs, self.levels = _formulas(program, self.local)
+        self.outputs, self.levels = _formulas(program)
         self.carried = _carried_calls(self.outputs, self.levels, program.x)[: _MAX_CARRIED * d]
-        self.rows = [*program.x, *self.carried, *(mean.symbol for mean in self.local.means)]
+        self.rows = [*program.x, *self.carried, *(mean.symbol for mean in program.local_means)]
         self.kernel = trace(
             self._write,
             ticket="word[]!",
@@ -84,7 +84,7 @@ class Stepper:
         Nothing moves if the times are equal, and nothing is summed at level -1. The noise is that
         of ``step``, or the Brownian ``increments`` if the step is -1.
         """
-        normals, h = frame.variable(self.columns * BLOCK), later - t
+        normals, h = frame.buffer(self.columns * BLOCK), later - t
         scale = (step < 0).choose(1, h.call("sqrt"))
         ratio = min(_MAX_PREFETCH, math.ceil(len(self.rows) / self.columns))
         with each_chunk(frame, ticket, chunks) as chunk:
@@ -92,8 +92,8 @@ class Stepper:
             known = {symbol: row[k] for k, symbol in enumerate(self.local.scalars)}
             before = Scope(frame, known | {TIME: t}).hoist(self.outputs)
             after = Scope(frame, known | {TIME: later}).hoist(_bodies(self.levels))
-            stuck = Total(frame)
-            totals = {symbol: Total(frame) for moments in self.levels for symbol in moments}
+            stuck = Variable(frame)
+            totals = {symbol: Variable(frame) for moments in self.levels for symbol in moments}
             with chunk.blocks() as (block, first, count):
                 here = state + block * (len(self.rows) * BLOCK)
                 with frame.when(h > 0):
@@ -110,11 +110,11 @@ class Stepper:
                         scope = self._load(after, here + i, carried=k > 0)
                         terms = _first_lanes(count - i, list(map(scope, moments.values())))
                         for symbol, term in zip(moments, terms, strict=True):
-                            totals[symbol].add(term)
+                            totals[symbol].value += term
                         for j, call in enumerate(self.carried if k == 0 else []):
                             here[i + (self.program.dimension + j) * BLOCK] = scope(call)
             for k, total in enumerate([stuck, *totals.values()]):
-                sums[chunk.index * sums.shape[1] + k] = total.result()
+                sums[chunk.index * sums.shape[1] + k] = total.value.total()
 
     def _load(self, outer: Scope, rows: Buffer, carried: bool = True) -> Scope:
         names = self.rows if carried else self.program.x
@@ -129,13 +129,13 @@ class Stepper:
         return position
 
     def _store(
-        self, scope: Scope, position: list[Lanes], there: Buffer, stuck: Total, left: Lanes
+        self, scope: Scope, position: list[Lanes], there: Buffer, stuck: Variable, left: Lanes
     ) -> None:
         """Store the position. A particle for which it is not finite stays, as a witness."""
         lost = ~reduce(Lanes.__and__, (abs(x) < math.inf for x in position))
 
         def stay() -> list[Lanes]:
-            stuck.add(_first_lanes(left, [lost.choose(1, 0)])[0])
+            stuck.value += _first_lanes(left, [lost.choose(1, 0)])[0]
             return list(map(scope, self.program.x))
 
         for axis, x in enumerate(lost.rarely(stay, position)):
@@ -173,12 +173,12 @@ def _cholesky(lower: list[list[Lanes]]) -> list[dict[int, Lanes]]:
     return root
 
 
-def _formulas(program: Program, local: LocalMeans) -> tuple[list[sp.Expr], Levels]:
+def _formulas(program: Program) -> tuple[list[sp.Expr], Levels]:
     """Return the coefficients and the moments at a particle's own position, with shared angles."""
     own = dict(zip(program.X, program.x, strict=True))
     levels = [{s: e.xreplace(own) for s, e in level.items()} for level in moment_levels(program)]
     everything = [*program.outputs, *_bodies(levels)]
-    shared = _share_angles(everything, {*program.x, *(mean.symbol for mean in local.means)})
+    shared = _share_angles(everything, {*program.x, *(mean.symbol for mean in program.local_means)})
     levels = [{s: e.xreplace(shared) for s, e in level.items()} for level in levels]
     return [output.xreplace(shared) for output in program.outputs], levels or [{}]
 

@@ -54,8 +54,7 @@ def start(
     if whole_number("seed", seed, 0) >= 2**63:
         raise InputError(f"seed must be below 2**63; got {quote(seed)}.")
     size = -(-particles // replicas)
-    fields = model.program is not None and any(m.kind == "field" for m in model.program.means)
-    if fields and d > 2 and particles * size * steps > _MAX_PAIRS:
+    if model.program and model.program.fields and d > 2 and particles * size * steps > _MAX_PAIRS:
         raise TooLargeError(
             f"the kernel in E[...] is not separable, so in d = {d} this run needs "
             f"{particles * size * steps:.0e} pairs of particles. Use fewer particles, "
@@ -65,7 +64,7 @@ def start(
     if (stepper := _stepper(model)) is None:
         rows, scratch = d + _columns(model), 6 * d + 3 * _noise_at_start(model).size
     else:
-        rows, scratch = len(stepper.rows), 3 * d + 12 * bool(stepper.local.means)
+        rows, scratch = len(stepper.rows), 3 * d + 12 * bool(stepper.program.local_means)
     require_memory(
         8 * ((particles + BLOCK * replicas) * (runs * rows + 2 * d + 1) + size * scratch),
         f"A run of {particles:,} particles in d = {d}",
@@ -212,7 +211,7 @@ class CompiledSystems(Systems):
             first = own.stop
             with np.errstate(all="ignore"):
                 self.moments[:, own] = self.layout.means(sums[:, 1:][:, own])
-        if local.means:
+        if local.program.local_means:
             self.scalars[:, 0] = time
             for r, scalars in enumerate(self.scalars):
                 law = self.law(r)
