@@ -38,10 +38,10 @@ def to_latex(node: Node, dimension: int) -> str:
     if node.kind == "defined":
         return name_latex(node.value)
     parts = [to_latex(part, dimension) for part in node.parts]
-    bare = [
-        text.removeprefix(r"\left(").removesuffix(r"\right)") if part.kind == "group" else text
-        for part, text in zip(node.parts, parts, strict=True)
-    ]
+    # An exponent, a root or a mean encloses its argument, which then needs no brackets of its own.
+    enclosed = parts[-1] if parts else ""
+    if parts and node.parts[-1].kind == "group":
+        enclosed = enclosed.removeprefix(r"\left(").removesuffix(r"\right)")
     match node.kind, node.value:
         case "number", value:
             return number_latex(value)
@@ -50,24 +50,30 @@ def to_latex(node: Node, dimension: int) -> str:
         case "sum", signs:
             return " ".join(f"{s} {p}" for s, p in zip(signs, parts, strict=True)).lstrip("+ ")
         case "product", signs:
-            joints = [
-                "/" if sign == "/" else r"\cdot " if part[0].isdigit() or last == "/" else r"\,"
-                for last, sign, part in zip(signs, signs[1:], parts[1:], strict=False)
-            ]
-            return "".join(j + p for j, p in zip(["", *joints], parts, strict=True))
+            return _product(signs, parts)
         case "power", _:
-            base = f"({parts[0]})" if node.parts[0].kind == "number" and "^" in parts[0] else None
-            return f"{{{base or parts[0]}}}^{{{bare[1]}}}"
+            has_exponent = node.parts[0].kind == "number" and "^" in parts[0]
+            base = f"({parts[0]})" if has_exponent else parts[0]
+            return f"{{{base}}}^{{{enclosed}}}"
         case "where", sign:
             test = " ".join([parts[0], {"<=": r"\le", ">=": r"\ge"}.get(sign, sign), parts[1]])
             rows = rf"{parts[2]} & \text{{if }} {test} \\ {parts[3]} & \text{{otherwise}}"
             return rf"\begin{{cases}} {rows} \end{{cases}}"
         case "mean", _:
-            return rf"\mathbb{{E}}\!\left[{bare[0]}\right]"
+            return rf"\mathbb{{E}}\!\left[{enclosed}\right]"
         case "call", "sqrt":
-            return rf"\sqrt{{{bare[0]}}}"
+            return rf"\sqrt{{{enclosed}}}"
         case "call", "abs":
-            return rf"\left|{bare[0]}\right|"
+            return rf"\left|{enclosed}\right|"
         case "call", name:
             return rf"\operatorname{{{name}}}\!\left({', '.join(parts)}\right)"
     return rf"\left({parts[0]}\right)"
+
+
+def _product(signs: str, factors: list[str]) -> str:
+    """Write factors side by side, with a dot before a digit and after a division."""
+    text = factors[0]
+    for last, sign, factor in zip(signs, signs[1:], factors[1:], strict=False):
+        times = r"\cdot " if factor[0].isdigit() or last == "/" else r"\,"
+        text += ("/" if sign == "/" else times) + factor
+    return text

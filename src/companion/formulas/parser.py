@@ -181,9 +181,8 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
             case "power":
                 return np.power(*parts)
             case "where":
-                return FUNCTIONS["where"].evaluate(
-                    *(evaluate(n, values) for n in as_branches(node))
-                )
+                branches = (evaluate(part, values) for part in as_branches(node))
+                return FUNCTIONS["where"].evaluate(*branches)
             case "call" if node.value in DERIVED:
                 return evaluate(parse(DERIVED[node.value], "", ["u"]), {"u": next(parts)})
             case "call":

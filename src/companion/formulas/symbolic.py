@@ -108,32 +108,37 @@ def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
 
 def from_sympy(expression: sp.Expr, names: Mapping[sp.Expr, str]) -> Node:
     """Undo `to_sympy`, so that a derived formula is shown and compiled as a typed one is."""
+    terms = sorted(sp.Add.make_args(expression), key=_is_negative)
+    signs = "".join("-" if _is_negative(term) else "+" for term in terms)
+    parts = tuple(_term(-term if _is_negative(term) else term, names) for term in terms)
+    return parts[0] if signs == "+" else Node("sum", signs, parts)
 
-    def tree(part: sp.Expr) -> Node:
-        return from_sympy(part, names)
 
-    def bracketed(part: sp.Expr) -> Node:
-        return Node("group", None, (tree(part),)) if part.is_Add or part.is_Mul else tree(part)
+def _is_negative(term: sp.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0] < 0)
 
-    def is_negative(term: sp.Expr) -> bool:
-        return bool(term.as_coeff_Mul()[0] < 0)
 
-    args, name = expression.args, type(expression).__name__
-    if expression.is_Add or is_negative(expression):
-        terms = sorted(sp.Add.make_args(expression), key=is_negative)
-        signs = "".join("-" if is_negative(term) else "+" for term in terms)
-        return Node("sum", signs, tuple(tree(-t if is_negative(t) else t) for t in terms))
-    if expression.is_Mul:
-        factors = [arg for arg in args if arg != sp.Float(1)]
-        return Node("product", "*" * len(factors), tuple(map(bracketed, factors)))
-    if expression.is_Pow or name == "pow":
-        return Node("power", None, (bracketed(args[0]), tree(args[1])))
-    if not args:
-        is_name = expression.is_Symbol
-        return Node("name", names[expression]) if is_name else Node("number", float(expression))
-    if name == "where":
-        return Node("where", ">", (tree(args[0]), ZERO, *map(tree, args[1:])))
-    return Node("mean" if name == "Expectation" else "call", name, tuple(map(tree, args)))
+def _term(term: sp.Expr, names: Mapping[sp.Expr, str]) -> Node:
+    """Translate anything but a sum or a negative."""
+    parts = tuple(from_sympy(argument, names) for argument in term.args)
+    match type(term).__name__:
+        case "Symbol":
+            return Node("name", names[term])
+        case "Mul":
+            factors = tuple(_bracketed(part) for part in parts if part != Node("number", 1.0))
+            return Node("product", "*" * len(factors), factors)
+        case "Pow" | "pow":
+            return Node("power", None, (_bracketed(parts[0]), parts[1]))
+        case "where":
+            return Node("where", ">", (parts[0], ZERO, *parts[1:]))
+        case "Expectation":
+            return Node("mean", None, parts)
+        case name:
+            return Node("call", name, parts) if parts else Node("number", float(term))
+
+
+def _bracketed(node: Node) -> Node:
+    return Node("group", None, (node,)) if node.kind in ("sum", "product") else node
 
 
 def switch(call: sp.Expr) -> sp.Expr | None:

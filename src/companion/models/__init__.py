@@ -1,6 +1,6 @@
 """What an equation is: formulas, model files, and the paper's assumptions."""
 
-from companion.models.assumptions import check_assumptions
+from companion.models.assumptions.check import check_assumptions
 from companion.models.loading import builtin_models, load_model
 from companion.models.model import Model
 

@@ -74,12 +74,7 @@ def call_function(
     returned = result.shape
     if returned[:1] != (count,):  # one value for all the points
         result = np.broadcast_to(result, (count, *returned))
-    each = result.shape[1:]
-    if key == "drift":
-        fits = each == (d,) or (each == () and (d == 1 or not returned))
-    else:
-        fits = each in [(), (d,), (d, d)] or (key == "sigma" and each[:-1] == (d,))
-    if not fits:
+    if returned and not _fits(key, result.shape[1:], d):
         expected = (count,) if d == 1 else (count, d) if key == "drift" else (count, d, d)
         raise ModelError(
             f"{key}: the function returned shape {returned} for x of shape {as_points(x).shape}; "
@@ -91,6 +86,13 @@ def call_function(
     if key == "covariance" and result.ndim == 3:
         require_symmetric(result)
     return result
+
+
+def _fits(key: str, shape: tuple[int, ...], d: int) -> bool:
+    """Tell whether a coefficient may have this shape at one point."""
+    if key == "drift":
+        return shape == (d,) or (shape == () and d == 1)
+    return shape in [(), (d,), (d, d)] or (key == "sigma" and shape[:-1] == (d,))
 
 
 def require_symmetric(matrices: Array) -> None:
