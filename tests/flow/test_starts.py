@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import companion as mv
 
@@ -101,6 +101,42 @@ def test_a_bump_on_a_circle():
 def test_a_pole_has_its_mass():
     start = mv.Model(initial="exp(-x)/sqrt(x)", drift=0, sigma=1).initial  # a Gamma(1/2) law
     assert abs(start.mean[0] - 0.5) < 1e-6
+
+
+@pytest.mark.parametrize("a", [0.25, 0.5, 0.6, 0.75])
+@pytest.mark.parametrize("centre", [0, 0.3, 100])
+def test_the_error_of_a_pole_covers_its_true_error(a, centre):
+    u, mass = f"(x - {centre})", special.gamma((1 - a) / 2)
+    for base, exact in [(f"abs({u})", mass), (u, mass / 2)]:  # on both sides, and on one
+        start = mv.Model(initial=f"{base}^-{a}*exp(-{u}^2)", drift=0, sigma=1).initial
+        found = np.exp(-1) / start.density(np.array([[centre + 1.0]]))[0]
+        assert abs(found / exact - 1) < start.error < 10 * 1e-11 ** (1 - a)
+
+
+@pytest.mark.parametrize(
+    ("pole", "mass"),
+    [
+        ("sqrt(abs(x1))", special.gamma(0.25) * np.pi**0.5),
+        ("sqrt(abs(x1*x2))", special.gamma(0.25) ** 2),
+        ("sqrt((x1^2 + x2^2)/2)", np.pi**1.5 * 2**0.5),
+    ],
+)
+def test_a_pole_in_the_plane_does_not_hide_the_rest_of_the_law(pole, mass):
+    start = mv.Model(initial=f"exp(-x1^2 - x2^2)/{pole}", drift=[0, 0], sigma=1).initial
+    found = np.exp(-2) / start.density(np.ones((1, 2)))[0]
+    assert abs(found / mass - 1) < start.error < 1e-5
+
+
+def test_a_pole_at_the_seam_of_a_circle():
+    start = mv.Model(initial="abs(sin(x))^-0.75", period="2*pi", drift=0, sigma=1).initial
+    height = start.density(np.array([[np.pi / 2]]))[0]
+    assert abs(2 * special.beta(0.125, 0.5) * height - 1) < start.error < 2e-3
+
+
+@pytest.mark.parametrize("a", [0.95, 1, 1.2])
+def test_a_pole_with_much_of_the_mass_or_with_no_integral_is_refused(a):
+    with pytest.raises(mv.ModelError, match="a pole is too strong"):
+        mv.Model(initial=f"exp(-x^2)*(1 + abs(x)^-{a})", drift=0, sigma=1)
 
 
 @SLOW

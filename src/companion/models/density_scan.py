@@ -6,6 +6,7 @@ other looks evenly across the box.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
@@ -13,8 +14,17 @@ import numpy as np
 from scipy.special import roots_sh_legendre
 
 from companion.errors import ModelError
+from companion.jit import require_memory
 from companion.measure import Array, Measure, product_grid
-from companion.models.partition import FIRST_PIECES, ORDER, POINT, Partition, scan
+from companion.models.partition import (
+    FIRST_PIECES,
+    GOLDEN,
+    ORDER,
+    POINT,
+    Partition,
+    position_rounding,
+    scan,
+)
 
 #: Maps points of shape (m, d) to m values.
 Field = Callable[[Array], Array]
@@ -22,7 +32,7 @@ Field = Callable[[Array], Array]
 _BOX_SAMPLES = {1: 200_001, 2: 601}  # along an axis, by dimension: some milliseconds for each grid
 _FINEST_SCALE = 1e-4  # the search is even up to here, and then geometric
 _SCAN_END = 26  # its sinh, times the finest scale, is 1e7
-_NEGLIGIBLE = 1e-18  # of the peak
+_NEGLIGIBLE = 1e-18  # of the heaviest cell; the peak would not do, as a pole has none
 _MARGIN = 0.0137  # of the box; not round, so that no node falls on a kink at a round place
 _ZOOM_SAMPLES, _ZOOMS = 33, 14  # each grid narrows the search 8 times, and all reach 1e-11
 _MOST_SUMS = 32
@@ -35,6 +45,10 @@ _PEDESTAL = 0.01  # of the peak, added so that lines through the tails are judge
 #: Distances from a break, as shares of the box: from where a scan stops down to nearly rounding.
 _GRADED = 4 * POINT * 2.0 ** -np.arange(20)
 _SPIKE = 1e-3  # A density that changes by this share over those has a pole or a spike there.
+_BYTES_PER_NODE = 100  # of a Gauss rule, with the parts of the formula there
+_CLEAR = 500  # roundings of a position; from this far, a pole's uncertain place does not show
+_UNSEEN = 0.01  # of the innermost piece at a pole, which is where its first Gauss node lies
+_LEAST_EXCESS = 1e-14  # of the mass; less is the rounding of a running sum
 
 
 def likely_centres(sums: Sequence[Field], d: int) -> Array:
@@ -61,11 +75,11 @@ def find_box(density: Field, centres: Array) -> Array:
     for search in range(3):
         axes = [np.union1d(a, more.clip(a[0], a[-1])) for a, more in zip(axes, near, strict=True)]
         last = np.array([len(axis) - 1 for axis in axes])
-        values = density(product_grid(axes)).reshape(last + 1)
-        if not values.max() > 0:
+        masses = _cell_masses(density, axes)
+        if not masses.max() > 0:
             raise ModelError("initial.density: no positive value was found for |x| < 1e7.")
-        found = np.argwhere(values > _NEGLIGIBLE * values.max())
-        ends = np.array([found.min(0) - 2, found.max(0) + 2])
+        found = np.argwhere(masses > _NEGLIGIBLE * masses.max())
+        ends = np.array([found.min(0) - 1, found.max(0) + 2])
         if search == 0 and (ends.min() < 0 or (ends > last).any()):
             raise ModelError(
                 "initial.density: it does not decay fast enough. "
@@ -75,6 +89,13 @@ def find_box(density: Field, centres: Array) -> Array:
         box = np.array([axis[ends[:, i]] for i, axis in enumerate(axes)]).T
         axes = [np.linspace(low, high, count) for low, high in box.T]
     return box + np.outer([-_MARGIN, _MARGIN], box[1] - box[0])
+
+
+def _cell_masses(density: Field, axes: Sequence[Array]) -> Array:
+    """Estimate the masses of a grid's cells, from points off its round places and its diagonal."""
+    inner = [axis[:-1] + GOLDEN**power * np.diff(axis) for power, axis in enumerate(axes, 1)]
+    volumes = reduce(np.multiply.outer, map(np.diff, axes))
+    return volumes * density(product_grid(inner)).reshape(volumes.shape)
 
 
 def _distinct(places: Array) -> Array:
@@ -102,19 +123,43 @@ def find_pieces(density: Field, box: Array, centres: Array) -> list[Partition]:
         roughest = roughness.reshape(_BANDS, -1, _EVEN_SAMPLES).max(1).argmax(1)
         others = np.union1d(axes[1 - axis][roughest], _distinct(centres[:, 1 - axis]))
         lines = partial(on_lines, axis, others)
-        found.append(_pieces(lines, box[:, axis], centres[:, axis], _LINE_PIECES))
+        found.append(_pieces(lines, box[:, axis], centres[:, axis], _LINE_PIECES, even.max()))
     return found
 
 
-def _pieces(lines: Field, ends: Array, centres: Array, first: int) -> Partition:
+def _pieces(lines: Field, ends: Array, centres: Array, first: int, peak: float = 0) -> Partition:
     """Scan some lines, and grade the pieces towards a break that is more than a jump or a kink."""
     found = scan(lines, ends[0], ends[1], _distinct(centres).ravel(), first)
-    faces, height = found.faces, lines(found.inner_points).max()
-    for place in found.breaks:
-        graded = place + np.ptp(ends) * np.outer([-1, 1], _GRADED)
-        if max(np.ptp(lines(side), axis=1).max() for side in graded) > _SPIKE * height:
-            faces = np.union1d(faces, graded.clip(*ends))
+    faces = found.faces
+    heights = lines(found.inner_points).max(1, initial=peak)  # one line may run along a pole
+    for place in [*ends, *found.breaks]:  # on a circle, a pole may lie at the ends
+        sides = (place + np.ptp(ends) * np.outer([-1, 1], _GRADED)).clip(*ends)
+        if any((np.ptp(lines(side), axis=1) > _SPIKE * heights).any() for side in sides):
+            faces = np.union1d(faces, sides)
     return found._replace(faces=faces)
+
+
+def mass_at_poles(line: Partition, masses: Array) -> float:
+    """Estimate the mass that is too near a pole for any node, from the shares of the pieces.
+
+    Around |x|^-a, each halving of the distance leaves a shell with 2^(a - 1) times the mass of the
+    last. The rest is a geometric series, which is infinite for a >= 1. Two Gauss rules would not
+    show it, since both miss nearly the same part.
+    """
+    low, high = line.faces[[0, -1]]
+    rounding, radii = position_rounding(low, high), (high - low) * _GRADED
+    unseen = max(_UNSEEN * radii[-1], rounding)
+    radii = radii[: max(4, np.count_nonzero(radii > _CLEAR * rounding))][-4:]
+    below, total = np.append(0, masses.cumsum()), 0.0
+    for place in [low, high, *line.breaks]:
+        left, right = np.interp([place - radii, place + radii], line.faces, below)
+        shells = np.diff(left - right)  # three, going inwards
+        outer, inner = shells[1:] - shells[:-1] / 2  # a bounded density cancels from these
+        if min(outer, inner) > _LEAST_EXCESS:
+            if (ratio := inner / outer) >= 1:
+                return np.inf
+            total += shells[-1] * ratio ** (1 + np.log2(radii[-1] / unseen)) / (1 - ratio)
+    return total
 
 
 def cut(faces: Array, counts: Array | int) -> Array:
@@ -126,6 +171,11 @@ def cut(faces: Array, counts: Array | int) -> Array:
 
 def gauss_rule(faces: Sequence[Array], density: Field) -> Measure:
     """Return a density's masses at the nodes of the product of Gauss rules on these pieces."""
+    require_memory(
+        _BYTES_PER_NODE * math.prod(ORDER * len(f) for f in faces),
+        "initial.density: integrating it",
+        "Smooth any pole or cusp that runs along a curve or a diagonal.",
+    )
     nodes, weights = roots_sh_legendre(ORDER)
     points = product_grid([(f[:-1, None] + np.outer(np.diff(f), nodes)).ravel() for f in faces])
     volumes = reduce(np.kron, [np.kron(np.diff(f), weights) for f in faces])

@@ -15,8 +15,8 @@ from companion.errors import ModelError, ModelWarning
 from companion.formulas.functions import FUNCTIONS
 from companion.formulas.parser import Node, evaluate, parse, parse_number, walk
 from companion.measure import Array, Measure, product_grid
-from companion.models.density_scan import cut, find_box, find_pieces, gauss_rule, likely_centres
-from companion.models.partition import ORDER
+from companion.models import density_scan as scan
+from companion.models.partition import ORDER, Partition
 from companion.models.shapes import entries, full_matrix, is_list, noise_entries, numbers
 from companion.yaml_files import known_keys
 
@@ -28,6 +28,7 @@ _GAUSSIAN_STEP = 0.5  # standard deviations, at which the trapezoid rule reaches
 _CELLS_IN_PIECE = 5  # A Gauss rule on so many cells is as accurate as their trapezoid rule.
 _NARROW = 1 / 200  # of the box: a piece that uniform grids would resolve only at great cost
 
+_CAUTION = 3  # times the gap between two Gauss rules, which across a curved jump converge slowly
 _WORST_ERROR = 0.05  # of the mass; beyond this the grid does not resolve the density
 _WIDEST_BOX = 2000  # standard deviations; the solvers' grids could not cover more
 _PEAK_MARGIN = 1.2  # a cell's peak may lie between its nodes, and rejection needs a bound above it
@@ -65,8 +66,8 @@ class Start(ABC):
 
     def quadrature(self, spacing: float = math.inf) -> Measure:
         """Return weighted points that hold every feature, and serve as a grid of this spacing."""
-        faces = [cut(f, np.diff(f) / (_CELLS_IN_PIECE * spacing)) for f in self.faces]
-        return gauss_rule(faces, self.density)
+        faces = [scan.cut(f, np.diff(f) / (_CELLS_IN_PIECE * spacing)) for f in self.faces]
+        return scan.gauss_rule(faces, self.density)
 
     def mismatch(self, copy: Measure) -> float:
         """Return the relative error in the mass, the mean or the covariance of a solver's copy."""
@@ -141,25 +142,38 @@ class DensityStart(Start):
         self._values = {name: np.float64(v) for name, v in {"t": 0, "h": 0, **parameters}.items()}
         self._mass = 1.0  # until it is known
         sums = dict.fromkeys(node for node in walk(formula) if node.kind == "sum")
-        centres = likely_centres([partial(self._evaluate, node) for node in sums], dimension)
-        self.box = find_box(self.density, centres) if period is None else self._one_period(period)
-        lines = find_pieces(self.density, self.box, centres)
+        centres = scan.likely_centres([partial(self._evaluate, node) for node in sums], dimension)
+        self.box = self._one_period(period) if period else scan.find_box(self.density, centres)
+        lines = scan.find_pieces(self.density, self.box, centres)
         self.faces = [line.faces for line in lines]
         self.smooth = all(map(_is_smooth, walk(formula))) and not any(len(a.breaks) for a in lines)
+        self._normalise(lines)
 
+    def _normalise(self, lines: list[Partition]) -> None:
+        """Find the mass with its error, the moments, and a bound for the density on each cell."""
+        fine = scan.gauss_rule([scan.cut(faces, 2) for faces in self.faces], self.density)
         coarse = self.quadrature()
-        fine = gauss_rule([cut(faces, 2) for faces in self.faces], self.density)
         self._mass = float(fine.weights.sum())
-        self.error = 3 * abs(coarse.weights.sum() / self._mass - 1)
         self.mean, self.covariance = fine.mean, fine.covariance
-        cells = [size for faces in self.faces for size in (len(faces) - 1, ORDER)]
-        heights = self.density(coarse.nodes).reshape(cells)
-        self._bounds = _PEAK_MARGIN * heights.max(tuple(range(1, 2 * dimension, 2)))
-        widest = _WIDEST_BOX * np.sqrt(np.diag(self.covariance))
-        if not np.all(self.box[1] - self.box[0] < widest) or self.error > _WORST_ERROR:
+
+        by_cell = [size for faces in self.faces for size in (len(faces) - 1, ORDER)]
+        within_cell = tuple(range(1, len(by_cell), 2))
+        self._bounds = _PEAK_MARGIN * self.density(coarse.nodes).reshape(by_cell).max(within_cell)
+        shares = coarse.weights.reshape(by_cell).sum(within_cell) / self._mass
+        self.error = _CAUTION * abs(shares.sum() - 1)
+        for axis, line in enumerate(lines):
+            marginal = shares.swapaxes(0, axis).reshape(len(line.faces) - 1, -1).sum(1)
+            self.error += scan.mass_at_poles(line, marginal)
+
+        if not np.all(np.ptp(self.box, axis=0) < _WIDEST_BOX * np.sqrt(np.diag(self.covariance))):
             raise ModelError(
                 "initial.density: its tails are too heavy, or its peaks too narrow, "
                 "for a grid. Multiply it by a wide Gaussian."
+            )
+        if self.error > _WORST_ERROR:
+            raise ModelError(
+                "initial.density: a pole is too strong, or a peak too narrow, for a grid. "
+                "Widen it, as in abs(x) + 1e-6 for abs(x)."
             )
 
     def density(self, nodes: Array) -> Array:
@@ -188,7 +202,7 @@ class DensityStart(Start):
         return np.broadcast_to(evaluate(part, self._values | state), len(nodes))
 
     def _one_period(self, period: float) -> Array:
-        x = period * np.linspace(-_ALMOST_HALF, _ALMOST_HALF, 4099)[:, None]
+        x = period * np.linspace(-_ALMOST_HALF, _ALMOST_HALF, 4098)[:, None]  # and none at 0
         here = self.density(x)
         if not here.max() > 0:
             raise ModelError("initial.density: nowhere positive within half a period of 0.")

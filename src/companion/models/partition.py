@@ -66,6 +66,11 @@ class Partition(NamedTuple):
         return np.where(meets, lengths, np.inf).min(1)
 
 
+def position_rounding(low: float, high: float) -> float:
+    """Return the distance below which a scan of this interval cannot tell two places apart."""
+    return 8 * _EPSILON * max(abs(low), abs(high))
+
+
 def scan(
     f: Functions, low: float, high: float, centres: Iterable[float] = (), pieces: int = FIRST_PIECES
 ) -> Partition:
@@ -75,7 +80,7 @@ def scan(
     pieces are then as long as they can be while their polynomials meet all of those samples.
     """
     span = high - low
-    rounding = 8 * _EPSILON * max(abs(low), abs(high))  # the rounding of a position
+    rounding = position_rounding(low, high)
 
     def sample(x: Array) -> Array:
         values = f(x.ravel()).reshape(-1, *x.shape)
