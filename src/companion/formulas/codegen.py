@@ -29,6 +29,7 @@ def _compile(program: Program) -> "Native | None":
     return Native(program) if program.outputs and is_compilable(program) else None
 
 
+@lru_cache(maxsize=256)
 def compiled(program: Program) -> Evaluator:
     """Return a function that does what ``program.evaluate`` does, faster."""
     return (_compile(program) or program).evaluate
