@@ -43,6 +43,7 @@ LEVEL_RATIO, TAIL_RATIO = {1: 1.4, 2: 1.2}, 100
 LEAST_VARIANCE = 1e-4  # over that of the first step; it makes the grid 100 times finer
 CHUNK = 96  # targets that share a band: more would widen it, and fewer would cost more calls
 UNDERFLOW = 1e-250  # smaller masses would lead to denormal numbers, which are slow
+NEGLIGIBLE = 1e-30  # a mass that stays below rounding, though later terms may grow 1e7-fold
 MOST_WORK = 400.0  # a unit of work is about a second
 PAIR_WORK, CHANNEL_WORK = 1.3e-9, 1.3e-11  # for each pair of points, and each order there
 SCRATCH_ROWS = 20  # numbers for each point and step, beside the orders r
@@ -194,6 +195,8 @@ class Lattice:
             (points.take(window, -1), coefficients.take(window, -1))
             for window, coefficients in zip(self.windows[:k], kernel.coefficients, strict=False)
         ]
+        channels = max(map(len, f[:k]))
+        f = [_without_empty_orders(rows) for rows in f[:k]]
         largest_steps = np.array([np.abs(at_z[:2, 0]).max(1) for _, at_z in sources])
 
         def at_targets(at: Indices) -> Array:
@@ -202,7 +205,7 @@ class Lattice:
             # frozen[i] sums the steps from i to k - 1, and frozen[k] is 0.
             frozen = np.concatenate([increments[::-1].cumsum(0)[::-1], 0 * increments[:1]])
             bands = self._bands(y, frozen[:k], increments, largest_steps)
-            total = np.zeros((max(map(len, f[:k])), len(at)))
+            total = np.zeros((channels, len(at)))
             for i, (z, at_z) in enumerate(sources):
                 low, high = z[0].searchsorted(bands[i])
                 matrix = np.empty((len(at), high - low))
@@ -224,6 +227,12 @@ class Lattice:
         reach = np.sqrt(-2 * math.log(self._tail) * (frozen[:, 1, 0].max(1) + variance))
         reach += move + np.abs(increments[:, 0, 0]).max(1)
         return np.array([centres.min(1) - reach, centres.max(1) + reach]).T
+
+
+def _without_empty_orders(rows: Array) -> Array:
+    """Drop the last rows while they are negligible, as the terms of high order are."""
+    filled = np.flatnonzero(~(np.abs(rows).max(1, initial=0) < NEGLIGIBLE))
+    return rows[: filled.max(initial=0) + 1]
 
 
 def _within(points: Array, law: Measure, support: Array) -> Array:

@@ -12,6 +12,7 @@ from companion.flow import euler_flow
 from companion.flow.shared import shared_euler, shared_limit
 from companion.measure import Array
 from companion.models import Model, load_model
+from companion.models.cache import cached
 from companion.models.loading import study
 from companion.studies.common.kinks import jumps
 from companion.studies.common.orders import local_orders, step_list
@@ -119,6 +120,7 @@ JUMP_DISTANCE = 1e-3  # of the law's width: balances rounding and truncation in 
 
 
 @warns_once
+@cached("build")
 def edge_table(steps: Iterable[int]) -> pd.DataFrame:
     """Measure the order for four interacting models, at the edge of the assumptions and beyond.
 
