@@ -8,7 +8,7 @@ import io
 import itertools
 import math
 from base64 import b64encode
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -92,8 +92,7 @@ def show_frames(
         {"name": label, "values": list(map(_label, values)), "at": values.index(initials[label])}
         for label, values in moving.items()
     ]
-    frames = [figure and b64encode(_small_png(figure)).decode() for figure in figures]
-    show_still(still, name, caption, alt, sliders=controls, frames=frames)
+    show_still(still, name, caption, alt, sliders=controls, frames=list(_frames(figures)))
 
 
 def _align(figures: list["Figure"], still: "Figure") -> None:
@@ -110,17 +109,26 @@ def _align(figures: list["Figure"], still: "Figure") -> None:
             axes.set_position(pattern.get_position())
 
 
-def _small_png(figure: "Figure") -> bytes:
+def _frames(figures: Sequence["Figure | None"]) -> Iterator[str | None]:
+    """Yield each figure as a small PNG in base 64, and None for one that was refused."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.mathtext import MathTextParser
     from PIL import Image
 
-    figure.set(dpi=_FRAME_DPI, facecolor="white")
-    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-    picture = Image.frombytes("RGBA", size, pixels).convert("RGB")
-    picture = picture.quantize(_FRAME_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    file = io.BytesIO()
-    picture.save(file, "png")
-    return file.getvalue()
+    parser = MathTextParser("path")  # it remembers the labels, which are slow to set
+    for figure in figures:
+        if figure is None:
+            yield None
+            continue
+        figure.set(dpi=_FRAME_DPI, facecolor="white")
+        canvas = FigureCanvasAgg(figure)
+        canvas.get_renderer().mathtext_parser = parser
+        pixels, size = canvas.print_to_buffer()
+        picture = Image.frombytes("RGBA", size, pixels).convert("RGB")
+        picture = picture.quantize(_FRAME_COLOURS, Image.Quantize.MAXCOVERAGE)
+        file = io.BytesIO()
+        picture.save(file, "png")
+        yield b64encode(file.getvalue()).decode()
 
 
 def show_sliders(draw: Callable[..., "Figure"], caption: str, alt: str, sliders: Sliders) -> None:
