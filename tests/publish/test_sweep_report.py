@@ -104,7 +104,7 @@ def test_an_error_is_plotted_at_one_n_unless_n_is_swept(key, counts, plotted, re
         (Run("", {key: k}, {}, None, {key: k}), {"headline": {"error": k, "n": n, "order": 1}})
         for k, n in enumerate(counts, 1)
     ]
-    kept, remarks = comparable(runs, {"error": {"at": ["n"]}, "n": {"plot": False}})
+    kept, remarks = comparable(runs, {"error": {"at": ["n", "order"]}, "n": {"plot": False}})
     assert [state["headline"].pop("error", None) for _, state in kept] == plotted
     assert [state["headline"] for _, state in kept] == [{"order": 1}] * 3
     assert remarks == ([f"The runs differ in n, so {remark}"] if remark else [])

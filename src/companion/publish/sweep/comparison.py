@@ -19,26 +19,24 @@ def comparable(runs: Runs, glossary: Glossary) -> tuple[Runs, list[str]]:
     """
     grid = runs[0][0].point
     swept = {*grid, "n"} if "steps" in grid else set(grid)
-    headlines = [dict(state.get("headline", {})) for _, state in runs]
+    headlines = [state.get("headline", {}) for _, state in runs]
+    plotted = [dict(values) for values in headlines]
     remarks = []
     for name, entry in glossary.items():
         keys = [key for key in entry.get("at", ()) if key not in swept]
-        conditions = {
-            place: _condition(state["headline"], keys)
-            for place, (_, state) in enumerate(runs)
-            if headlines[place].get(name) is not None
-        }
+        places = [place for place, values in enumerate(headlines) if values.get(name) is not None]
+        keys = [key for key in keys if len({headlines[place].get(key) for place in places}) > 1]
+        conditions = {place: _condition(headlines[place], keys) for place in places}
         usual, count = max(Counter(conditions.values()).items(), key=itemgetter(1), default=("", 0))
         is_plotted = entry.get("plot", True) and 2 * count > len(conditions)
         if count < len(conditions):
-            fate = (
-                f"plotted only for the {count} runs with {usual}" if is_plotted else "not plotted"
-            )
+            only = f"plotted only for the {count} runs with {usual}"
+            fate = only if is_plotted else "not plotted"
             remarks.append(f"The runs differ in {' or '.join(keys)}, so {name} is {fate}.")
-        for place, values in enumerate(headlines):
+        for place, values in enumerate(plotted):
             if not is_plotted or conditions.get(place) != usual:
                 values.pop(name, None)
-    pairs = zip(runs, headlines, strict=True)
+    pairs = zip(runs, plotted, strict=True)
     return [(run, {**state, "headline": values}) for (run, state), values in pairs], remarks
 
 

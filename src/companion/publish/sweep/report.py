@@ -123,7 +123,7 @@ def runs_html(runs: Runs, glossary: Glossary) -> str:
         link = f'<a href="{escape(place)}">{number}</a>' if place else number
         cells = _cells("td", [*run.shown.values(), status, *map(values.get, names)])
         rows.append(f'<tr id="run-{number}" class="{style}"><td>{link}</td>{cells}</tr>')
-    heads = _cells("th", ["run", *runs[0][0].shown, "status", *names])
+    heads = _cells("th", ["run", *runs[0][0].shown, "status", *names]).replace("_", "_<wbr>")
     return f"""
 {_messages("Failures", failures, len(runs))}{_messages("Warnings", warnings, len(runs))}
 <h2>Runs</h2>

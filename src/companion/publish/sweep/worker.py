@@ -7,8 +7,6 @@ from typing import Any
 
 from distributed import get_worker
 
-from companion.models import check_assumptions
-from companion.models.loading import SETTINGS, load_model
 from companion.publish.page.markup import to_plain
 from companion.publish.page.parameters import model_changes
 from companion.publish.page.records import records
@@ -34,6 +32,10 @@ def attempt_run(
 
 def _why_slow(parameters: Mapping[str, Any]) -> str:
     """Explain a run that was still computing. The solvers are slowest where the noise vanishes."""
+    # Imported here, since a worker's first run would otherwise wait a second for them.
+    from companion.models import check_assumptions
+    from companion.models.loading import SETTINGS, load_model
+
     advice = "It was still computing: raise 'timeout', or ask for less."
     if "model" in parameters:
         model = load_model(parameters["model"], model_changes(parameters, SETTINGS))
