@@ -297,7 +297,7 @@ def pair_map(table: pd.DataFrame, column: str, title: str = "") -> Panel:
         axes.figure.colorbar(image, ax=axes, **COLOUR_BAR)
         axes.set(xlabel="$j$", ylabel="$k-j$", title=title, yscale="log")
         ticks = (4 if rows[-1] > 40 else 2) ** np.arange(16)
-        axes.set_yticks(shown := ticks[ticks < rows[-1]], list(map(str, shown)))
+        axes.set_yticks(shown := ticks[ticks <= values.index[-1]], list(map(str, shown)))
         axes.yaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
 
