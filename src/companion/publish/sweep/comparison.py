@@ -1,7 +1,7 @@
 """Keep off a sweep's picture the values that do not mean the same in each run."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from operator import itemgetter
 from typing import Any
 
@@ -23,9 +23,8 @@ def comparable(runs: Runs, glossary: Glossary) -> tuple[Runs, list[str]]:
     plotted = [dict(values) for values in headlines]
     remarks = []
     for name, entry in glossary.items():
-        keys = [key for key in entry.get("at", ()) if key not in swept]
         places = [place for place, values in enumerate(headlines) if values.get(name) is not None]
-        keys = [key for key in keys if len({headlines[place].get(key) for place in places}) > 1]
+        keys = _differing(entry.get("at", ()), [headlines[place] for place in places], swept)
         conditions = {place: _condition(headlines[place], keys) for place in places}
         usual, count = max(Counter(conditions.values()).items(), key=itemgetter(1), default=("", 0))
         is_plotted = entry.get("plot", True) and 2 * count > len(conditions)
@@ -38,6 +37,11 @@ def comparable(runs: Runs, glossary: Glossary) -> tuple[Runs, list[str]]:
                 values.pop(name, None)
     pairs = zip(runs, plotted, strict=True)
     return [(run, {**state, "headline": values}) for (run, state), values in pairs], remarks
+
+
+def _differing(keys: Iterable[str], headlines: list[dict[str, Any]], swept: set[str]) -> list[str]:
+    """Return the keys in which the headlines differ, although the grid does not vary them."""
+    return [k for k in keys if k not in swept and len({one.get(k) for one in headlines}) > 1]
 
 
 def _condition(values: Mapping[str, Any], keys: list[str]) -> str:
