@@ -59,25 +59,27 @@ class FirstBox:
         extent = np.abs(start.box - start.mean).max(0)
         self._reach = BOX_MARGIN * np.abs(np.linalg.inv(self._root)) @ extent
         self._radius = negligible_radius(cutoff)
-        # At this spacing, the noise damps all the waves that the filter changes.
-        damped = np.minimum(spacing, PASSED * math.pi * np.sqrt(noise) / self._radius)
-        can_filter = len(spacing) == 2 and noise.all()
-        self.filtered = False
-        while True:
-            if can_filter and (self._size(spacing) > SAMPLED_NODES or not start.smooth):
-                if self._filter(damped):
-                    break
-                can_filter = False
-            resolved = self._sample(spacing) < cutoff
-            arrived = self.mismatch() < max(MOMENT_SLACK * cutoff, start.error)
-            if resolved and arrived:
-                break
-            if spacing[0] <= finest and not can_filter:
-                if not self.q.any() or (start.smooth and not arrived):
-                    raise TooCoarseError("The initial law is too narrow to resolve.")
-                break
-            closer = spacing / START_RATIO
-            spacing = closer if can_filter else np.minimum(spacing, np.maximum(closer, finest))
+        self._cutoff, self.filtered = cutoff, False
+
+        # In the plane, with noise: take values while they are few, and otherwise the filter.
+        if len(spacing) == 2 and noise.all():
+            # At this spacing, the noise damps all the waves that the filter changes.
+            damped = np.minimum(spacing, PASSED * math.pi * np.sqrt(noise) / self._radius)
+            while start.smooth and self._size(spacing) <= SAMPLED_NODES:
+                if self._sample(spacing) < cutoff and self._has_arrived():
+                    return
+                spacing = spacing / START_RATIO
+            if self._filter(damped):
+                return
+
+        # Take values ever more closely. A rough law never passes, and stays at the finest spacing.
+        while not (self._sample(spacing) < cutoff and self._has_arrived()) and spacing[0] > finest:
+            spacing = np.minimum(spacing, np.maximum(spacing / START_RATIO, finest))
+        if not self.q.any() or (start.smooth and not self._has_arrived()):
+            raise TooCoarseError("The initial law is too narrow to resolve.")
+
+    def _has_arrived(self) -> bool:
+        return self.mismatch() < max(MOMENT_SLACK * self._cutoff, self._start.error)
 
     def mismatch(self) -> float:
         """Return the relative error in the mass and the moments of the law on the box."""
