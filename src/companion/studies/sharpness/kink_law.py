@@ -24,11 +24,11 @@ from companion.models.validation import require_euler
 from companion.studies.common.kinks import find_kinks, places
 from companion.studies.common.orders import step_list
 from companion.studies.common.scope import require_line
-from companion.studies.introduction.profiles import relative_error
 
 LAYER_WIDTH = 6  # beyond it the layer is under 2e-7, and its power series cancels to that size
 LAYER_TERMS = 80  # of that series, for rounding error within the layer
 CUSP_SIZE = 0.1  # so small that the terms in its square are easy to extrapolate away
+CUSP_TOLERANCE = 1e-6  # of the flows: the extrapolation has three digits, and more would be slow
 
 
 def kink_layer(xi: ArrayLike) -> Array:
@@ -124,7 +124,8 @@ def cusp_table(exponents: Iterable[float], n: int = 64) -> pd.DataFrame:
             raise InputError(f"an exponent must lie between 0 and 2; got {quote(g)}.")
         cusp = {"covariance": "1 + a*abs(tanh(x))^g", "parameters": {"a": CUSP_SIZE, "g": g}}
         model = load_model({"x0": 1, "drift": 0} | cusp)
-        errors = [relative_error(model, m, 0).item() for m in counts]
+        p = shared_limit(model, CUSP_TOLERANCE).density(0).item()
+        errors = [shared_euler(model, m, CUSP_TOLERANCE).density(0).item() / p - 1 for m in counts]
         powers = np.unique([g / 2, g, 1, 1 + g / 2])
         leading = np.linalg.lstsq((1 / counts[:, None]) ** powers, errors)[0][0]
         moment = 2 ** (g / 2) * special.gamma((g + 1) / 2) / math.sqrt(math.pi)

@@ -116,6 +116,7 @@ EDGE_MODELS: dict[str, dict[str, Any]] = {
 #: The error is extrapolated to a corner from these distances, in deviations of one step. They lie
 #: outside the layer, and so far away that only a polynomial of high degree comes back.
 OUTSIDE_LAYER, DEGREE = np.linspace(3, 6, 15), 5
+EDGE_TOLERANCE = 1e-6  # of the flows, whose gaps are hundreds of times larger
 JUMP_DISTANCE = 1e-3  # of the law's width: balances rounding and truncation in a second derivative
 
 
@@ -138,7 +139,7 @@ def edge_table(steps: Iterable[int]) -> pd.DataFrame:
     tables = []
     for name, definition in EDGE_MODELS.items():
         model = load_model(definition)
-        flows = {m: shared_euler(model, m) for n in counts for m in (n, 2 * n)}
+        flows = {m: shared_euler(model, m, EDGE_TOLERANCE) for n in counts for m in (n, 2 * n)}
         densities = {m: flow.density(y) for m, flow in flows.items()}
         sups = [np.abs(densities[2 * n] - densities[n]).max() for n in counts]
         orders = local_orders(counts, sups, 2 * max(flow.error for flow in flows.values()))
