@@ -127,6 +127,14 @@ def test_a_pole_in_the_plane_does_not_hide_the_rest_of_the_law(pole, mass):
     assert abs(found / mass - 1) < start.error < 1e-5
 
 
+@pytest.mark.parametrize(("power", "variance"), [(0.5, 1 / 5), (0.25, 2 / 9)])
+def test_a_cusp_along_a_circle_in_the_plane(power, variance):
+    start = mv.Model(initial=f"(1 - x1^2 - x2^2)^{power}", drift=[0, 0], sigma=1).initial
+    mass = 1 / start.density(np.zeros((1, 2)))[0]
+    assert abs(mass * (1 + power) / np.pi - 1) < start.error < 1e-3
+    assert start.covariance == pytest.approx(variance * np.eye(2), abs=1e-5)
+
+
 def test_a_pole_at_the_seam_of_a_circle():
     start = mv.Model(initial="abs(sin(x))^-0.75", period="2*pi", drift=0, sigma=1).initial
     height = start.density(np.array([[np.pi / 2]]))[0]

@@ -106,7 +106,7 @@ def divides_by_field(program: Program) -> bool:
 @lru_cache(maxsize=256)
 def calls_means(program: Program) -> bool:
     """Tell whether a mean stands inside a function call or a denominator."""
-    found = list(nodes([*program.outputs, *(mean.body for mean in program.means)]))
+    found = list(nodes(program.computed))
     means = [mean.symbol for mean in program.means]
     return any(call.has(*means) for call in _classified(program, found).calls.expressions)
 

@@ -45,6 +45,9 @@ _PEDESTAL = 0.01  # of the peak, added so that lines through the tails are judge
 #: Distances from a break, as shares of the box: from where a scan stops down to nearly rounding.
 _GRADED = 4 * POINT * 2.0 ** -np.arange(20)
 _SPIKE = 1e-3  # A density that changes by this share over those has a pole or a spike there.
+#: An axis with more faces than the first number, as three poles give, meets a curve of cusps. It
+#: then gets so many even pieces.
+_MOST_PLANE_FACES, _CURVE_PIECES = 200, 64
 _BYTES_PER_NODE = 100  # of a Gauss rule, with the parts of the formula there
 _CLEAR = 500  # roundings of a position; from this far, a pole's uncertain place does not show
 _UNSEEN = 0.01  # of the innermost piece at a pole, which is where its first Gauss node lies
@@ -124,7 +127,14 @@ def find_pieces(density: Field, box: Array, centres: Array) -> list[Partition]:
         others = np.union1d(axes[1 - axis][roughest], _distinct(centres[:, 1 - axis]))
         lines = partial(on_lines, axis, others)
         found.append(_pieces(lines, box[:, axis], centres[:, axis], _LINE_PIECES, even.max()))
-    return found
+    return [_ungraded(line) if len(line.faces) > _MOST_PLANE_FACES else line for line in found]
+
+
+def _ungraded(line: Partition) -> Partition:
+    """Give up closing in on the breaks. Along a curve each line has its own, so it is in vain."""
+    even = np.linspace(line.faces[0], line.faces[-1], _CURVE_PIECES + 1)
+    to_break = np.abs(line.faces[:, None] - line.breaks).min(1, initial=np.inf)
+    return line._replace(faces=np.union1d(even, line.faces[to_break > even[1] - even[0]]))
 
 
 def _pieces(lines: Field, ends: Array, centres: Array, first: int, peak: float = 0) -> Partition:
@@ -174,7 +184,7 @@ def gauss_rule(faces: Sequence[Array], density: Field) -> Measure:
     require_memory(
         _BYTES_PER_NODE * math.prod(ORDER * len(f) for f in faces),
         "initial.density: integrating it",
-        "Smooth any pole or cusp that runs along a curve or a diagonal.",
+        "Widen its narrow features, or have fewer of them.",
     )
     nodes, weights = roots_sh_legendre(ORDER)
     points = product_grid([(f[:-1, None] + np.outer(np.diff(f), nodes)).ravel() for f in faces])
