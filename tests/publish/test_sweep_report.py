@@ -173,6 +173,7 @@ OTHER_VALUES = {
     "order": 2,
     "particles": 500,
     "seed": 1,
+    "observable": "x^4",
 }
 
 

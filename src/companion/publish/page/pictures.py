@@ -112,18 +112,14 @@ def _align(figures: list["Figure"], still: "Figure") -> None:
 def _frames(figures: Sequence["Figure | None"]) -> Iterator[str | None]:
     """Yield each figure as a small PNG in base 64, and None for one that was refused."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.mathtext import MathTextParser
     from PIL import Image
 
-    parser = MathTextParser("path")  # it remembers the labels, which are slow to set
     for figure in figures:
         if figure is None:
             yield None
             continue
         figure.set(dpi=_FRAME_DPI, facecolor="white")
-        canvas = FigureCanvasAgg(figure)
-        canvas.get_renderer().mathtext_parser = parser
-        pixels, size = canvas.print_to_buffer()
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
         picture = Image.frombytes("RGBA", size, pixels).convert("RGB")
         picture = picture.quantize(_FRAME_COLOURS, Image.Quantize.MAXCOVERAGE)
         file = io.BytesIO()
