@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import companion as mv
 from companion.studies.main_result.approach import solves_equation
-from companion.studies.main_result.time_sampling import infinite_variance, missed_time
+from companion.studies.main_result.time_sampling import infinite_variance, missed_time, time_caveat
 
 PULSE = "1000*step(t - 0.37)*step(0.371 - t)"
 
@@ -62,6 +62,63 @@ def test_a_cusp_a_jump_a_wave_and_a_mild_pole_are_no_pulse(covariance):
     model = mv.Model(x0=0, drift=0, covariance=covariance)
     assert [missed_time(model, n) for n in (1, 5, 8, 100, 256)] == [None] * 5
     assert infinite_variance(model) is None
+
+
+def window(low, width, mean="E[X]"):
+    return f"step({mean} - {low})*step({low + width} - {mean})"
+
+
+def test_steps_that_pass_over_a_window_in_the_mean_give_no_order():
+    """The mean crosses the window at a tenth of its speed, which costs it 0.18."""
+    model = mv.Model(x0=0, drift=f"1 - 0.9*{window(0.51, 0.02)}", sigma=1)
+    with pytest.warns(mv.AccuracyWarning, match="With n = 16 .* the law switches on"):
+        table = mv.weak_table(model, "x", [8, 16, 256, 512])
+    assert table.attrs["limit"] == pytest.approx(0.82)
+    assert table["value"][:2].to_numpy() == pytest.approx(1)
+    assert list(table["status"]) == ["steps too long"] * 2 + ["resolved"] * 2
+
+
+@pytest.mark.parametrize(
+    ("x0", "drift"),
+    [
+        (0, f"1 - 0.99*{window(0.51, 0.001)}"),
+        (0, f"1 - 0.99*{window(0.4995, 0.001)}"),  # every flow has a grid time inside this one
+        (2, f"-x + 1.5*{window(1.4, 0.001)}"),
+        (0, f"1000*{window(0.3, 0.001, 'E[(X - E[X])^2]')}"),
+        (0, lambda t, x, law: 1 - 0.99 * (0.3 < law.mean[0] < 0.301)),
+        ([0] * 4, [f"1 - 0.99*{window(0.51, 0.001, 'E[X1]')}", 0, 0, 0]),  # with particles
+    ],
+)
+def test_a_narrow_pulse_that_the_law_switches_on_is_not_met(x0, drift):
+    model = mv.Model(x0=x0, drift=drift, sigma=1)
+    for n in (8, 32):
+        flow = mv.euler_flow(model, n, tolerance=1e-4) if model.dimension == 1 else None
+        assert time_caveat(model, n, flow) == "steps too long"
+
+
+def test_a_rate_table_marks_a_pulse_that_the_law_switches_on():
+    model = mv.Model(x0=0, drift=f"1 - 0.99*{window(0.51, 0.001)}", sigma=1)
+    with pytest.warns(mv.AccuracyWarning, match="the law switches on"):
+        table = mv.rate_table(model, [8, 16, 32])
+    assert set(table["status"]) == {"steps too long"}
+    assert np.isnan(table.attrs["order"])
+
+
+@pytest.mark.parametrize(
+    ("x0", "drift", "sigma"),
+    [
+        (0, "1 + step(E[X] - 0.4)", 1),
+        (0, "-sign(E[X] - 0.3)", 1),
+        (0, "2 + sin(3*E[X])", 1),
+        (0, "1 + exp(-300*(x - 0.7)^2) + 0.1*sin(E[X])", 1),  # the law sweeps past a bump
+        (0, "1 + exp(-300*(x - E[X])^2)", 1),  # and here carries one along
+        (5, "-x", "0.01*sqrt(0.1 + E[(X - E[X])^2])"),  # a mixture of two such laws is far wider
+    ],
+)
+def test_a_jump_or_a_feature_in_space_is_no_pulse_of_the_law(x0, drift, sigma):
+    model = mv.Model(x0=x0, drift=drift, sigma=sigma)
+    assert time_caveat(model, 8, mv.euler_flow(model, 8, tolerance=1e-4)) == ""
+    assert time_caveat(model, 32) == ""
 
 
 def test_an_infinite_variance_has_no_order():

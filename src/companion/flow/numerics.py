@@ -1,4 +1,4 @@
-"""Constants of floating point, and the rule for step sizes, that several solvers share."""
+"""Constants, and the rule for step sizes, that several solvers share."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ TINY, HUGE = 1e-300, 1e300
 ROUNDING = 1e-12
 #: A relative shift in t that puts a time safely on one side of a jump of the coefficients.
 JUMP_IN_TIME = 1e-14
+#: Where coefficients are sampled near a law's mean, in standard deviations and with no symmetry.
+NEAR_MEAN = np.array([-1.113, 0.173, 1.371])
 #: A step is never cut by more than this factor at once, since a large error estimate is unreliable.
 _MOST_SHRINKAGE = 0.2
 

@@ -131,7 +131,7 @@ def has_breaks(model: Model) -> bool:
         return True
     if model.smooth or (program := model.program) is None:
         return False
-    kernels = [in_kernel(program, mean.body) for mean in program.means if mean.kind == "field"]
+    kernels = [in_kernel(program, mean.body) for mean in program.fields]
     return any(part.switches.expressions for part in [in_space(program), *kernels] if part)
 
 
@@ -144,8 +144,7 @@ class CoefficientScan:
     def __init__(self, model: Model, t: float, law: Measure, box: Array) -> None:
         windows = tuple(_rounded_window(low, high) for low, high in box.T)
         program = model.program
-        means = program.means if program else []
-        kernels = [in_kernel(program, mean.body) for mean in means if mean.kind == "field"]
+        kernels = [in_kernel(program, mean.body) for mean in program.fields] if program else []
         #: Whether the solvers can only call the kernels, and so cannot integrate them exactly.
         self.opaque = program is None or None in kernels or not is_compilable(program)
         if program is None or self.opaque:

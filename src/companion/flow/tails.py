@@ -8,14 +8,13 @@ put in the tail, and the coefficients say how much that matters.
 import numpy as np
 
 from companion.flow.base import Flow
-from companion.flow.numerics import TINY
+from companion.flow.numerics import NEAR_MEAN, TINY
 from companion.measure import Array, Measure
 from companion.models.model import Model
 
 #: A normal law has about this mass beyond so many standard deviations. If it moves the coefficients
 #: by the third number, the tails matter: it does for E[exp(2 X)], and not for E[X^4].
 _TAIL_MASS, _TAIL, _FELT = 1e-14, 8, 1e-9
-_NEAR = np.array([-0.937, 0.173, 1.061])  # standard deviations at which coefficients are compared
 _MOST_PASSES = 8  # A logarithm hides how large a change is, and each pass uncovers ten digits.
 
 
@@ -24,7 +23,7 @@ class Influence:
 
     def __init__(self, model: Model, t: float, law: Measure, centre: Array, width: Array) -> None:
         self._model, self._t, self._law = model, t, law
-        self._x = centre + np.outer(_NEAR, width)
+        self._x = centre + np.outer(NEAR_MEAN, width)
         self._before = self._coefficients(law)
         natural = [width.max() / model.horizon, width.max() ** 2 / model.horizon]
         self._sizes = [abs(v).max() + size for v, size in zip(self._before, natural, strict=True)]
@@ -55,7 +54,7 @@ def feels_tails(model: Model, t: float, centre: Array, width: Array) -> bool:
     """Tell whether the coefficients would depend on the far tails of a law of this size."""
     if model.period or (model.program and not model.program.means):
         return False
-    core = Measure(centre + np.outer(_NEAR, width), np.full(len(_NEAR), 1 / len(_NEAR)))
+    core = Measure(centre + np.outer(NEAR_MEAN, width), np.full(len(NEAR_MEAN), 1 / len(NEAR_MEAN)))
     influence, reach = Influence(model, t, core, centre, width), _TAIL * np.diag(width)
     return any(influence(centre + side * reach, _TAIL_MASS) > _FELT for side in (-1, 1))
 

@@ -136,8 +136,8 @@ class AdaptiveFlow(ElementFlow):
         """Put a state on another mesh, for which each kernel needs a new matrix."""
         before = self.adapter.work
         state = self.adapter.state(state.t, mesh, state.mesh.project(state.masses, mesh))
-        fields = any(mean.kind == "field" for mean in self.model.formulas.means)
-        self.adapter.work += MESH_WORK + fields * REBUILD * (self.adapter.work - before)
+        rebuilding = REBUILD * (self.adapter.work - before) if self.model.formulas.fields else 0
+        self.adapter.work += MESH_WORK + rebuilding
         return state
 
     def _integrate(self, state: State) -> State:

@@ -61,8 +61,8 @@ class FokkerPlanck:
         self.size = len(self.xi)
         self.cost = work.CALL + work.COLLOCATION * self.size + model.cost(self.size)
         # On a short line the calls of the general derivative would cost more than its arithmetic.
-        is_short = model.dimension == 1 and self.size <= DENSE
-        self._derivative = derivative_matrix(self.size) / box.spacing if is_short else None
+        self.is_short = model.dimension == 1 and self.size <= DENSE
+        self._derivative = derivative_matrix(self.size) / box.spacing if self.is_short else None
 
     def split(self, state: Array) -> tuple[Array, Array, Array]:
         """Return q, m and S, as views of a state."""

@@ -20,13 +20,12 @@ from companion.flow.elements.adaptation import find_walls
 from companion.flow.elements.element_flow import refine_on_elements
 from companion.flow.limit.adaptive_limit import AdaptiveFlow, WallLeaksError
 from companion.flow.limit.first_box import TooCoarseError
-from companion.flow.limit.pulses import missed_stops
 from companion.flow.limit.spectral import SpectralFlow
 from companion.flow.methods import Solver
+from companion.flow.pulses import missed_stops
 from companion.flow.refinement import REFINEMENT_WORK, Goal, refine
 from companion.flow.resolution import ANY_SPACING, Resolution, likely_widths, time_stops
 from companion.flow.tails import feels_tails
-from companion.measure import Array
 from companion.models.loading import ModelLike, require_model
 from companion.models.work import work_factor
 
@@ -113,20 +112,17 @@ def limit_flow(
 class LimitSolver(Solver[Flow]):
     """The ways to compute the law of the equation."""
 
-    _switch_error = 0.0
-
-    @cached_property
-    def _stops(self) -> Array:
-        return time_stops(self.model)
+    _switches: tuple[float, ...] = ()  # stops for the pulses that the law set off in earlier runs
 
     def _run(self, kind: Callable[..., R], *settings: Any, **options: Any) -> R:
         """Make one run; again, with more stops, if it stepped over a pulse that the law set off."""
         for _ in range(MOST_PULSES):
-            flow = kind(self.model, *settings, stops=self._stops, **options)
+            stops = np.union1d(time_stops(self.model), self._switches)
+            flow = kind(self.model, *settings, stops=stops, **options)
             if not (missed := missed_stops(flow, flow.step_ends())):
-                flow.rounding += self._switch_error * flow.peak
+                flow.rounding += SWITCH_ERROR * flow.peak if self._switches else 0
                 return flow
-            self._stops, self._switch_error = np.union1d(self._stops, missed), SWITCH_ERROR
+            self._switches += tuple(missed)
         raise AccuracyError(
             "The law switches the coefficients too often to follow. Take a shorter horizon."
         )

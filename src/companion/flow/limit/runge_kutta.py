@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DOP853
 
-from companion.flow.grid import DENSE, derivative_matrix
+from companion.flow.grid import derivative_matrix
 from companion.flow.limit.fluxes import add_product, line_fluxes, place
 from companion.flow.limit.fokker_planck import FokkerPlanck
 from companion.flow.numerics import TINY, step_factor
@@ -51,7 +51,7 @@ def _error_rate(slopes: Array, scale: Array) -> float:
 def _line_problem(equation: FokkerPlanck) -> tuple[Any, ...] | None:
     """Pack the equation for `_line_stages`, if that can take it."""
     model, size = equation.model, equation.size
-    if model.dimension > 1 or size > DENSE or equation.taper:
+    if not equation.is_short or equation.taper:
         return None
     if not (code := model.program and native(model.program)):
         return None

@@ -86,7 +86,7 @@ def affordable(model: Model, particles: int, n: int) -> int:
     particles, n : int
         The particles that are wanted, and the steps of the run.
     """
-    if any(mean.kind == "field" for mean in model.formulas.means) and not model.smooth:
+    if model.formulas.fields and not model.smooth:
         return min(particles, PAIRED_PARTICLES)  # a rough interaction may not separate
     return particles if n <= 256 else min(particles, max(1024, PARTICLE_STEPS_PER_RUN // n))
 

@@ -106,7 +106,7 @@ class TableFlows:
             return self.row(reference, n)
         if not self.model.smooth and any(kink.density_jumps for kink in self.kinks):
             row = row.adding("p jumps")
-        return row.adding(time_caveat(self.model, n))
+        return row.adding(time_caveat(self.model, n, euler))
 
     def _leave_draft(self, n: int) -> None:
         """Compute the limit, and the Euler flows from n on, at the solvers' own tolerances."""

@@ -3,14 +3,17 @@
 The scheme reads b and Sigma only at the times t_k. A pulse between two of them leaves no trace, and
 the Euler densities then converge, at a fine order, to the law of another equation. So the
 coefficients are also sampled on the pieces that the scan in time found, at a few fixed points.
+A pulse that the law switches on has no fixed time, and is left to `law_pulses`.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 
+from companion.flow.base import Flow
+from companion.flow.pulses import NEGLIGIBLE, NEIGHBOURS, STRAY
 from companion.flow.resolution import time_stops
 from companion.measure import Array, Measure
 from companion.models.cache import cached
@@ -18,13 +21,9 @@ from companion.models.model import Model
 from companion.parametrix.quadrature import gauss
 from companion.studies.common.scales import default_weight, starting_noise
 from companion.studies.common.steps import first_steps
+from companion.studies.main_result.law_pulses import misses_law_pulse
 
 POINTS, NODES = 6, 4  # in space; and in time, on each piece
-#: A step misses something if the coefficients stray from the value that it holds, on average, by
-#: this many times the most that they change in one of so many steps around it. A monotone function
-#: or a cusp stays under 1.
-STRAY, NEIGHBOURS = 3, 7
-NEGLIGIBLE = 1e-6  # of a coefficient's largest value
 FEWEST = 4  # steps, that show how much the coefficients change from one to the next
 #: The power of a pole is read between these distances, as shares of the horizon. Below the first
 #: power a coefficient counts as bounded, and from the second on it has no integral.
@@ -100,8 +99,7 @@ def missed_time(model: Model, n: int) -> float | None:
     at_steps = _coefficients(model, h * np.arange(n, dtype=float), default_weight(model) / 4)
     for true, held in zip(values, at_steps, strict=True):
         changes = np.abs(np.diff(held, axis=0, prepend=held[:1])).max(1)
-        nearby = sliding_window_view(np.pad(changes, NEIGHBOURS // 2), NEIGHBOURS).max(1)
-        allowed = STRAY * nearby + NEGLIGIBLE * np.abs(held).max()
+        allowed = STRAY * maximum_filter1d(changes, NEIGHBOURS) + NEGLIGIBLE * np.abs(held).max()
         strays = shares * np.abs(true - held[steps]).max(1)
         unseen = np.bincount(steps, strays, n) > allowed
         if unseen.any():
@@ -115,15 +113,24 @@ def missed_time(model: Model, n: int) -> float | None:
     return None
 
 
-def time_caveat(model: Model, n: int) -> str:
-    """Return the status of a row whose error says nothing about the rate, or else ""."""
+def time_caveat(model: Model, n: int, flow: Flow | None = None) -> str:
+    """Return the status of a row whose error says nothing about the rate, or else "".
+
+    ``flow`` is the scheme's with n steps, if there is one.
+    """
     if infinite_variance(model) is not None:
         return "infinite variance"
-    return "" if missed_time(model, n) is None else "steps too long"
+    is_met = missed_time(model, n) is None and not misses_law_pulse(model, n, flow)
+    return "" if is_met else "steps too long"
 
 
 def pulse_advice(model: Model, n: int) -> str:
     """Say what n steps miss, and give the first doubling that meets it."""
+    if missed_time(model, n) is None:
+        return (
+            f"With n = {n} a step can pass over a pulse that the law switches on, so such rows "
+            "give no order. Take steps so short that the law needs several to cross its window."
+        )
     larger = (n * 2**k for k in range(1, (MOST_ADVISED // n).bit_length()))
     enough = next((m for m in larger if missed_time(model, m) is None), None)
     advice = f"Take steps from {enough} on." if enough else "Take far more steps."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from companion.doubts import Outcome, attempt, doubt
 from companion.errors import CoefficientError
+from companion.flow.base import Flow
 from companion.flow.shared import shared_limit
 from companion.models.loading import study
 from companion.models.model import Model
@@ -29,6 +30,7 @@ from companion.studies.main_result.weak_values import (
     TOLERANCE,
     checked,
     is_in_tails,
+    scheme_flow,
     under_flow,
     under_scheme,
 )
@@ -93,7 +95,7 @@ def weak_table(
 
     if reason := _why_no_density(model, counts, scheme):
         sampled, finest = sampled_weak_rows(model, f, counts)
-        rows = [_with_caveats(model, f, row, row.n) for row in sampled]
+        rows = [_with_caveats(model, f, row, row.n, None) for row in sampled]
         return _finished(model, rows, "particles", reason, finest)
 
     LOG.info("the limit density")
@@ -101,9 +103,9 @@ def weak_table(
     reference = "limit" if limit.value else "halving"
 
     def row(n: int) -> Row:
-        if reference == "limit":
-            return _with_caveats(model, f, _difference(n, scheme(n), limit), n)
-        return _with_caveats(model, f, _difference(n, scheme(n), scheme(2 * n)), 2 * n)
+        other, most_steps = (limit, n) if reference == "limit" else (scheme(2 * n), 2 * n)
+        found = _difference(n, scheme(n), other)
+        return _with_caveats(model, f, found, most_steps, attempt(scheme_flow, model, n).value)
 
     rows = list(logged(map(row, counts), _tabulated, reference))
     if reference == "limit":
@@ -137,12 +139,12 @@ def _difference(n: int, scheme: Outcome[Expectation], reference: Outcome[Expecta
     return row.adding("tails") if is_in_tails(own) or is_in_tails(other) else row
 
 
-def _with_caveats(model: Model, f: Observable, row: Row, most_steps: int) -> Row:
+def _with_caveats(model: Model, f: Observable, row: Row, most_steps: int, flow: Flow | None) -> Row:
     """Mark a row whose steps miss a pulse, or whose schemes blow up by more than its noise."""
     if log_hidden_part(model, f, most_steps) > np.log(row.numerical_error + TINY):
         doubt(BLOW_UPS)
         row = row.adding("tails")
-    return row.adding(time_caveat(model, row.n))
+    return row.adding(time_caveat(model, row.n, flow))
 
 
 def _tabulated(rows: list[Row]) -> pd.DataFrame:

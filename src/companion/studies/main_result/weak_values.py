@@ -26,12 +26,15 @@ FAR = 1e6  # times as far as the law reaches: where f is read for mass that was 
 _shared_projection = cached("memory")(projected_law)
 
 
+def scheme_flow(model: Model, n: int) -> Flow:
+    """Return the Euler flow. Beside an edge it gets little work, as there are other ways to E f."""
+    return (shared_brief_euler if model.edges else shared_euler)(model, n)
+
+
 def under_scheme(model: Model, f: Observable, n: int) -> Expectation:
     """Take E f from the Euler flow, or on the line from projected laws if that falls short."""
     LOG.info("the Euler law for n = %d", n)
-    # Beside an edge a flow may need all the work that it gets, and there are other ways.
-    solve = shared_brief_euler if model.edges else shared_euler
-    found = attempt(lambda: under_flow(f, solve(model, n)))
+    found = attempt(lambda: under_flow(f, scheme_flow(model, n)))
     if model.dimension == 1 and not (found.value and _is_final(found.value)):
         other = attempt(_under_projections, model, f, n)
         is_better = other.value and not (found.value and found.value.error < other.value.error)
