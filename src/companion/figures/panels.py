@@ -28,6 +28,10 @@ FIRST_SHADE, LAST_SHADE = 0.8, 0.1  # of viridis, whose yellow end is too pale f
 LIGHT_SHADE = 0.55  # of viridis, above which black ink reads better than white
 FLAT_MAP = 1e-9  # the least top of a colour scale, so that rounding noise looks like 0
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": (0, (4, 3)), "linewidth": 0.9}
+FAINT: dict[str, Any] = {"linewidth": 0.7, "alpha": 0.6}  # so that crossing paths stay apart
+#: Each whole x gets a tick of its own if the labels fit side by side: so many, below so much.
+ROOM_FOR_TICKS = {4: 100_000, 8: 5000}
+LABEL_PLACE = 0.4  # of the way along a reference line; the middle often has a data point
 COLOUR_BAR: dict[str, Any] = {"aspect": 25, "pad": 0.02}
 
 
@@ -77,7 +81,9 @@ def _finish(axes: Axes, x: ArrayLike, log: str, slopes: Sequence[float], **label
     if "x" in log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
-        if whole and len(values) <= 8 and values[-1] < (5000 if len(values) > 4 else 1e5):
+        if whole and any(
+            len(values) <= m and values[-1] < top for m, top in ROOM_FOR_TICKS.items()
+        ):
             axes.set_xticks(values, [f"{value:g}" for value in values])
         else:
             _plain_ticks(axes.xaxis, values)
@@ -262,7 +268,7 @@ def paths(times: ArrayLike, positions: ArrayLike, ylabel: str) -> Panel:
     """Plot sample paths, one in each column."""
 
     def draw(axes: Axes) -> None:
-        axes.plot(times, positions, color=LOOKS["euler"].colour, linewidth=0.7, alpha=0.6)
+        axes.plot(times, positions, color=LOOKS["euler"].colour, **FAINT)
         axes.set(xlabel="$t$", ylabel=ylabel)
 
     return draw
@@ -274,7 +280,7 @@ def orders_by_exponent(table: pd.DataFrame, share: float, title: str) -> Panel:
     def draw(axes: Axes) -> None:
         x, name = table["exponent"], r"$\alpha$" if share == 1 else rf"$\alpha/{1 / share:g}$"
         axes.plot(x, share * x, **REFERENCE)
-        middle = (0.6 * x.min() + 0.4 * x.max()) * np.array([1, share])
+        middle = (x.min() + LABEL_PLACE * np.ptp(x)) * np.array([1, share])
         axes.annotate(name, tuple(middle), (-6, 6), textcoords="offset points", ha="right")
         colour = LOOKS["sup"].colour
         axes.errorbar(x, table["order"], table.get("order_error"), fmt="o", color=colour, capsize=2)

@@ -160,14 +160,17 @@ class EulerSolver(Solver[EulerFlow]):
         model, n, aim = self.model, self.n, self.goal.aim
         # Two runs are needed for any estimate. Further ones get less, and more if the limit rises.
         further = max(min(REFINEMENT_WORK, limit / 2), REFINEMENT_WORK * limit / GRID_WORK)
-
-        latest: list[UniformEuler] = []
+        last: UniformEuler | None = None
 
         def run(level: int) -> UniformEuler:
-            allowed = limit if level < 2 else OVERRUN * further
-            deep = level >= 2 and feels_tails_of(latest[0])
-            flow = UniformEuler(model, n, aim, level, allowed, resolution.widest(level), deep)
-            latest[:] = [flow]
+            nonlocal last
+            if level < 2 or last is None:
+                allowed, deep = limit, False
+            else:  # two runs disagree; if the tails are why, the next keeps more of them
+                allowed, deep = OVERRUN * further, feels_tails_of(last)
+            flow = last = UniformEuler(
+                model, n, aim, level, allowed, resolution.widest(level), deep
+            )
             return flow
 
         flow, gap = refine(
