@@ -121,6 +121,14 @@ def test_a_jump_or_a_feature_in_space_is_no_pulse_of_the_law(x0, drift, sigma):
     assert time_caveat(model, 32) == ""
 
 
+def test_a_fit_through_erratic_orders_says_so():
+    """The scheme's mean is short by the gap from 0.3 to the next grid time."""
+    table = mv.weak_table(mv.Model(x0=0, drift="step(t - 0.3)", sigma=1), "x", [4, 8, 16, 32])
+    assert table["error"].to_numpy() == pytest.approx([-0.2, -0.075, -0.0125, -0.0125])
+    assert "the local orders range from 0.00 to 2.58" in table.attrs["summary"]
+    assert "says little" not in mv.rate_table("kuramoto", [8, 16, 32]).attrs["summary"]
+
+
 def test_an_infinite_variance_has_no_order():
     with pytest.warns(mv.AccuracyWarning, match="variance is infinite"):
         table = mv.rate_table(mv.Model(x0=0, drift=0, sigma="sqrt(2*(t + 0.001)/(1 - t))"), [8, 16])

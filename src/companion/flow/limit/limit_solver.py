@@ -97,10 +97,8 @@ def limit_flow(
     model = require_model(model)
     d, factor = model.dimension, work_factor(work_limit)
     if d not in GOALS:
-        gigabytes = 100 ** min(d, 100) / 10**6  # a hundred nodes an axis, a kilobyte a node
         raise UnsupportedError(
-            f"limit_flow works in d = 1 and 2; in d = {d} its grid would need about "
-            f"{gigabytes:.0e} GB. Use particle_flow with many steps."
+            f"limit_flow works in d = 1 and 2, not in d = {d}. Use particle_flow with many steps."
         )
     goal = GOALS[d].within(tolerance)
     flow = LimitSolver(model, goal, factor * GRID_WORK[d], factor * ELEMENT_WORK).best_flow()

@@ -32,6 +32,7 @@ SPOILS = {
     "huge weight": ["weighted_sup"],
     "rough w2": ["w2"],
 }
+UNSTEADY = 0.5  # Local orders that differ by more than this cannot tell 1/2 from 1.
 
 
 class Row(NamedTuple):
@@ -156,4 +157,9 @@ def _finding(model: Model, table: pd.DataFrame, error: str) -> str:
     if np.isnan(order := table.attrs["order"]):
         return f"No order is fitted to {error}: that needs two rows that are resolved."
     n = table["n"][informative(table)]
-    return f"The fitted order of {error} is {order:.2f} over n = {n.min()} to {n.max()}."
+    fit = f"The fitted order of {error} is {order:.2f} over n = {n.min()} to {n.max()}."
+    local = next(table[f"{e}_order"] for e in ("pathwise", "sup", "error") if e in table)
+    low, high = local.min(), local.max()
+    if high - low > UNSTEADY:  # as when a jump in t falls differently among the steps of each n
+        return f"{fit} It says little, as the local orders range from {low:z.2f} to {high:z.2f}."
+    return fit
