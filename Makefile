@@ -23,6 +23,9 @@ pdf: $(READY)
 lab: $(READY)
 	$(BIN)/jupyter-lab book/welcome.ipynb --ServerApp.root_dir=.
 
+# The tests' processes fill the cores, where idle BLAS threads would spin and take half the time.
+test test-quick: export OPENBLAS_NUM_THREADS = 1
+
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
