@@ -190,6 +190,11 @@ def test_the_whole_plane():
     assert mv.error_budget(model, 4, [[0.5, 0], [1, -1]]).table()["closure"].abs().max() < 1e-7
 
 
+def test_a_fast_wave_and_terms_below_the_noise_leave_no_verdict_open():
+    found = mv.check_claims(inside.member(34), statements=["2.5", "4.1"])  # twenty periods in t
+    assert set(found["verdict"]) <= GOOD
+
+
 @pytest.mark.parametrize("seed", [seed if seed == 1 else slow(seed) for seed in range(50)])
 def test_a_family_inside_the_assumptions(seed):
     found = mv.check_claims(inside.member(seed))["verdict"]

@@ -14,6 +14,7 @@ from companion.studies.claims.experiment import (
     CORNER_STEPS,
     Experiment,
     Point,
+    by_bound,
     by_order,
     follow,
     uniform_rate,
@@ -53,15 +54,18 @@ def riemann_sums(experiment: Experiment) -> Judgement:
         place = note("one step, from $j$ = {}", row["j"])
         return Point(n, row["cell_riemann"], row["noise"], place)
 
+    def quotient(n: int) -> Point:
+        row = time_regularity.regularity(experiment.model, n, n)
+        return Point(n, row["hoelder"], row["noise"] * experiment.model.horizon)
+
     larger = experiment.larger(LONGEST_RIEMANN_SUM)
     found = uniform_rate(point, partial(point, count=CORNER_STEPS), experiment.steps, larger)
     if found.table is None:
         return found
-    counts = found.table.query("part == 'whole'")["n"]
-    table = time_regularity.riemann_table(experiment.model, counts)
-    subject = "A separate constant, the Hölder quotient in time,"
-    hoelder = rules.judge_bounded(counts, table["hoelder"], subject, table.attrs["noise"])
-    return rules.all_of(found, hoelder)
+    counts = found.table.query("part == 'whole'")["n"].tolist()
+    rule = by_bound("A separate constant, the Hölder quotient in time,")
+    larger = experiment.larger(LONGEST_RIEMANN_SUM, counts[-1])  # until steps resolve a fast wave
+    return rules.all_of(found, follow(quotient, counts, larger, rule))
 
 
 def theorem(experiment: Experiment) -> Judgement:

@@ -36,6 +36,8 @@ def kernel_bound(experiment: Experiment) -> Judgement:
     size = size.at("$s/T$ = {}, $(t-s)/T$ = {}", s / model.horizon, rho**2 / model.horizon)
 
     terms = series.continuous_table(series_model(model))
+    # A term below the numerical error has no digits, and its root would look like growth.
+    terms = terms[(terms["term"] > terms.attrs["noise"]) | (terms["r"] < 2)]
     subject = "A separate constant, the least $C_1$ for the terms in (4.20),"
     growth = rules.judge_bounded(terms["r"] + 1, terms["term_constant"], subject)
     return noting_share(rules.all_of(size, growth), model)
