@@ -81,9 +81,8 @@ def _finish(axes: Axes, x: ArrayLike, log: str, slopes: Sequence[float], **label
     if "x" in log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
-        if whole and any(
-            len(values) <= m and values[-1] < top for m, top in ROOM_FOR_TICKS.items()
-        ):
+        fits = any(len(values) <= m and values[-1] < top for m, top in ROOM_FOR_TICKS.items())
+        if whole and fits:
             axes.set_xticks(values, [f"{value:g}" for value in values])
         else:
             _plain_ticks(axes.xaxis, values)

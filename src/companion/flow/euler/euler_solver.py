@@ -168,9 +168,8 @@ class EulerSolver(Solver[EulerFlow]):
                 allowed, deep = limit, False
             else:  # two runs disagree; if the tails are why, the next keeps more of them
                 allowed, deep = OVERRUN * further, feels_tails_of(last)
-            flow = last = UniformEuler(
-                model, n, aim, level, allowed, resolution.widest(level), deep
-            )
+            widest = resolution.widest(level)
+            flow = last = UniformEuler(model, n, aim, level, allowed, widest, deep)
             return flow
 
         flow, gap = refine(
