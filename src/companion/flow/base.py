@@ -119,8 +119,7 @@ class Flow(ABC):
     def coefficients(self, t: float, x: ArrayLike) -> tuple[Array, Array]:
         """Return b and Sigma along this flow, in the shapes of `Model.coefficients`."""
         model = self.model
-        ignores_law = model.program is not None and not model.program.means
-        law = Measure(model.x0[None], np.ones(1)) if ignores_law else self.measure(t)
+        law = Measure(model.x0[None], np.ones(1)) if model.ignores_law else self.measure(t)
         return model.coefficients(t, x, law)
 
     def frozen_model(self, s: float, x: Array | None, length: float) -> Model:

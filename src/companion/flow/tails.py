@@ -52,7 +52,7 @@ class Influence:
 
 def feels_tails(model: Model, t: float, centre: Array, width: Array) -> bool:
     """Tell whether the coefficients would depend on the far tails of a law of this size."""
-    if model.period or (model.program and not model.program.means):
+    if model.period or model.ignores_law:
         return False
     core = Measure(centre + np.outer(NEAR_MEAN, width), np.full(len(NEAR_MEAN), 1 / len(NEAR_MEAN)))
     influence, reach = Influence(model, t, core, centre, width), _TAIL * np.diag(width)

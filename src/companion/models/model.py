@@ -127,6 +127,11 @@ class Model(Editable):
         return self.domain[0] + (x - self.domain[0]) % self.period if self.period else x
 
     @property
+    def ignores_law(self) -> bool:
+        """True if the coefficients are formulas with no mean, as for an ordinary diffusion."""
+        return self.program is not None and not self.program.means
+
+    @property
     def only_moments(self) -> bool:
         """True if the formulas see the law only through means that do not depend on x."""
         return self.program is not None and not self.program.local_means

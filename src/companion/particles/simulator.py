@@ -90,7 +90,7 @@ def particle_flow(
     def rerun(count: int, systems: int, k: int) -> Run:
         return ParticleFlow(model, n, count, seed ^ (k << RERUN_SHIFT), systems).systems
 
-    if replicas > 1 and (model.program is None or model.program.means):
+    if replicas > 1 and not model.ignores_law:
         check_bias(flow.systems, particles // replicas, replicas, model.period, rerun)
     return flow
 

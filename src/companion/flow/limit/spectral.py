@@ -139,7 +139,7 @@ class SpectralFlow(Flow):
         It is measured at up to four times, by taking the means again on a grid twice as fine.
         """
         model, total = self.model, 0.0
-        if model.program and not model.program.means:
+        if model.ignores_law:
             return total
         variance = np.linalg.eigvalsh(self._final.covariance)[0]
         first, *later = self.stages()

@@ -83,10 +83,9 @@ def _sampled_level(error: float, noise: float, rounding: float) -> str:
 
 def _particles_for(model: Model, finest: int) -> int:
     """Return how many particles one table can afford, if its longest run has so many steps."""
-    kinds = {mean.kind for mean in model.formulas.means}
-    cost = model.dimension * (1 if model.program and kinds <= {"moment"} else GENERAL_COST)
+    cost = model.dimension * (1 if model.only_moments else GENERAL_COST)
     # Beyond the line, an interaction that does not separate is summed over all pairs.
-    most = PAIRED_PARTICLES if "field" in kinds and model.dimension > 1 else MOST_PARTICLES
+    most = PAIRED_PARTICLES if model.formulas.fields and model.dimension > 1 else MOST_PARTICLES
     particles = int(np.clip(PARTICLE_STEPS / (cost * finest), FEWEST_PARTICLES, most))
     LOG.info("coupled runs of %d particles, up to n = %d", particles, finest)
     return particles
